@@ -1,0 +1,73 @@
+"""Prices on a regular time grid: one series, or one per scenario."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+MARKETS = ("DA", "ID")
+
+PriceArray = NDArray[np.float64]
+"""Prices per MWh, shaped (markets, steps)."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The steps and markets that prices refer to."""
+
+    start: datetime
+    """Start of the first step, in UTC."""
+    step_minutes: int
+    steps: int
+    markets: tuple[str, ...]
+    """One or both of `MARKETS`, in that order."""
+    day_ahead_steps: int = 1
+    """Steps in one DA product: 4 for hourly DA beside quarter-hour ID. The first product starts at step 0."""
+
+    def time_of(self, step: int) -> datetime:
+        return self.start + timedelta(minutes=step * self.step_minutes)
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """One price series per market."""
+
+    timeline: Timeline
+    values: PriceArray
+    notes: tuple[str, ...] = ()
+    """What the user should know about the data: gaps filled, units converted, synthetic origin."""
+
+
+class ScenarioSet(Protocol):
+    """Named price scenarios on one timeline."""
+
+    @property
+    def timeline(self) -> Timeline: ...
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def probabilities(self) -> NDArray[np.float64]:
+        """Positive, summing to one."""
+
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+
+    def prices(self, index: int) -> PriceArray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ListedScenarios:
+    """Scenarios whose prices are all given, shaped (scenarios, markets, steps)."""
+
+    timeline: Timeline
+    names: tuple[str, ...]
+    probabilities: NDArray[np.float64]
+    values: NDArray[np.float64]
+    notes: tuple[str, ...] = ()
+
+    def prices(self, index: int) -> PriceArray:
+        return self.values[index]
