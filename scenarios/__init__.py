@@ -1,0 +1,1 @@
+"""Price files, samplers, stage structures and scenario creators."""
