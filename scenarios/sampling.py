@@ -1,0 +1,116 @@
+"""Equally likely price scenarios, drawn on demand around a nominal series."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.bootstrap import draw_blocks, whole_days
+from scenarios.noise import as_student_t, autocorrelate
+from scenarios.sampler import Sampler, SamplerError, require_whole
+from scenarios.series import MARKETS, PriceArray, Prices, Timeline
+from scenarios.stages import Stages
+
+__all__ = ["SampledScenarios", "Sampler", "SamplerError"]
+
+
+@dataclass(frozen=True, eq=False)
+class SampledScenarios:
+    """Scenarios `first` to `first + count - 1` of an endless sequence fixed by the seed and `stream`.
+
+    No scenario depends on which others are drawn, so each rank draws only its own.
+    """
+
+    nominal: Prices
+    sampler: Sampler
+    stages: Stages
+    count: int
+    first: int = 0
+    stream: int = 0
+    """Different streams are independent samples of the same distribution."""
+    history: Prices | None = None
+    """The days that a bootstrap draws from, if not those of `nominal`."""
+
+    def __post_init__(self) -> None:
+        require_whole("count", self.count, least=1)
+        require_whole("first", self.first, least=0)
+        require_whole("stream", self.stream, least=0)
+        # Settings that do not fit the prices fail here, not on some rank in the middle of a solve.
+        self.prices(0)
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.nominal.timeline
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"s{number}" for number in range(self.first, self.first + self.count))
+
+    @property
+    def probabilities(self) -> NDArray[np.float64]:
+        return np.full(self.count, 1 / self.count)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = self.nominal.notes + (self.history.notes if self.history else ())
+        if self._known.all():
+            notes += (
+                "Every trade is in the first stage, at nominal prices, so all scenarios are the same. "
+                'Set first_stage_prices = "uncertain" to sample those prices too.',
+            )
+        return tuple(dict.fromkeys(notes))
+
+    def prices(self, index: int) -> PriceArray:
+        if not 0 <= index < self.count:
+            raise IndexError(f"there is no scenario at index {index} among {self.count}")
+        seeds = np.random.SeedSequence(self.sampler.seed, spawn_key=(self.stream, self.first + index))
+        # NumPy keeps RandomState's draws the same between releases, and makes no such promise for Generator.
+        random = np.random.RandomState(np.random.PCG64(seeds))
+        if self.sampler.kind == "bootstrap":
+            drawn = self._bootstrapped(random)
+        else:
+            drawn = self.nominal.values + self._deviations(random)
+        return np.where(self._known, self.nominal.values, drawn)
+
+    def _deviations(self, random: np.random.RandomState) -> PriceArray:
+        sampler, timeline = self.sampler, self.timeline
+        steps = 1 if sampler.kind == "level" else timeline.steps
+        # Drawn step by step for both markets, so a shorter horizon or a lone market keeps its values.
+        noise = random.standard_normal((steps, len(MARKETS))).T.copy()
+        if sampler.kind == "autocorrelated":
+            noise = autocorrelate(noise, sampler.autocorrelation ** (timeline.step_minutes / 60))
+        noise[0] = noise[0, self._product_starts[:steps]]
+        noise[1] = sampler.correlation * noise[0] + np.sqrt(1 - sampler.correlation**2) * noise[1]
+        if sampler.distribution == "student-t":
+            noise = as_student_t(noise, sampler.degrees_of_freedom)
+        return np.array([sampler.sigma_of(name) * noise[MARKETS.index(name)] for name in timeline.markets])
+
+    def _bootstrapped(self, random: np.random.RandomState) -> PriceArray:
+        drawn = draw_blocks(self._days, self.sampler.block_days, self.timeline.steps, random)
+        if self.timeline.markets[0] == "DA" and self.timeline.day_ahead_steps > 1:
+            # The history may have shorter DA products than the study.
+            product = self._product_starts // self.timeline.day_ahead_steps
+            drawn[0] = (np.bincount(product, drawn[0]) / np.bincount(product))[product]
+        return drawn
+
+    @cached_property
+    def _days(self) -> NDArray[np.float64]:
+        return whole_days(self.history or self.nominal, self.timeline, self.sampler.block_days)
+
+    @cached_property
+    def _product_starts(self) -> NDArray[np.int64]:
+        """For each step, the first step of its DA product."""
+        steps = np.arange(self.timeline.steps)
+        return steps - steps % self.timeline.day_ahead_steps
+
+    @cached_property
+    def _known(self) -> NDArray[np.bool_]:
+        """Where every scenario has the nominal price."""
+        if self.sampler.first_stage_prices == "uncertain":
+            return np.zeros(self.nominal.values.shape, dtype=bool)
+        known = np.array(self.stages.shared_mask(self.timeline))
+        if self.timeline.markets[0] == "DA":
+            # A product that starts in the first stage keeps its one price to its end.
+            known[0] = known[0, self._product_starts]
+        return known
