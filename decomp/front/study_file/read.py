@@ -1,0 +1,73 @@
+"""Putting a study's tables together."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from decomp.engine.errors import InputError
+from decomp.front.study_file.document import load
+from decomp.front.study_file.keys import MODEL_KEYS, TABLE_KEYS, check_keys, check_tables
+from decomp.front.study_file.own_model import read_own_model
+from decomp.front.study_file.spec import StudySpec
+from decomp.front.study_file.storage import read_storage
+from decomp.front.study_file.table import Table
+
+DEFAULT_ALPHA = 0.95
+
+
+def read_study(source: Path | str | Mapping[str, Any], *, prices: Path | None = None) -> StudySpec:
+    """Read and check a study file, or the same tables as a dict. Any fault raises `InputError`.
+
+    `prices` names a file that takes the place of the one under [prices], or of the synthetic year.
+    """
+    study = _tables(source)
+    check_tables(study)
+    for name, keys in TABLE_KEYS.items():
+        if name != "model":
+            check_keys(study.table(name), keys)
+    kind = _kind(study.table("model"))
+    risk = study.table("risk")
+    # Keyword arguments run in order, so the quick checks come before any price file is read.
+    return StudySpec(
+        origin=study.origin,
+        alpha=_alpha(risk),
+        cvar_limit=risk.number("cvar_limit"),
+        currency=_currency(study),
+        subject=read_own_model(study, prices) if kind == "custom" else read_storage(study, kind, prices),
+    )
+
+
+def _tables(source: Path | str | Mapping[str, Any]) -> Table:
+    if isinstance(source, Mapping):
+        return Table(source, origin="study", directory=Path(), lines={})
+    if isinstance(source, str | PathLike):
+        return load(Path(source))
+    raise InputError(f"a study is a file name or a dict of tables, not a {type(source).__name__}")
+
+
+def _kind(model: Table) -> str:
+    kind = model.choice("kind", MODEL_KEYS) or ("custom" if "creator" in model else None)
+    if kind is None:
+        check_keys(model, TABLE_KEYS["model"])
+        raise model.error(None, 'needs kind = "ihs" or kind = "bess", or creator = "module:function"')
+    check_keys(model, ("kind", *MODEL_KEYS[kind]))
+    return kind
+
+
+def _alpha(risk: Table) -> float:
+    alpha = risk.number("alpha")
+    if alpha is None:
+        return DEFAULT_ALPHA
+    if not 0 <= alpha < 1:
+        advice = f"; for {alpha:g}% write {alpha / 100:g}" if 50 <= alpha < 100 else ""
+        raise risk.must_be("alpha", "at least 0 and below 1", advice)
+    return alpha
+
+
+def _currency(study: Table) -> str:
+    scenarios = study.table("scenarios")
+    first, second = study.table("prices").text("currency"), scenarios.text("currency")
+    if first and second and first != second:
+        raise scenarios.error("currency", f'currency is "{second}" here, but "{first}" in [prices]')
+    return first or second or ""

@@ -1,0 +1,111 @@
+"""The [scenarios] table: a scenario file, or a sampler around nominal prices."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from decomp.front.study_file.keys import RANGE_KEYS, READER_KEYS, SAMPLER_KEYS, check_keys
+from decomp.front.study_file.price_tables import read_price_table, read_scenario_file
+from decomp.front.study_file.table import Table
+from scenarios.sampler import DISTRIBUTIONS, FIRST_STAGE_PRICES, SETTINGS_OF_KIND, Sampler, SamplerError
+from scenarios.sampling import SampledScenarios
+from scenarios.series import MARKETS, ListedScenarios, Prices, ScenarioSet, Timeline
+from scenarios.stages import Stages
+
+DEFAULT_COUNT = 35
+DEFAULT_SIGMA = {"ihs": 20.0, "bess": 30.0}
+MAX_SCENARIOS = 100_000
+
+
+def read_scenario_set(study: Table, kind: str, stages: Stages, price_file: Path | None) -> ScenarioSet:
+    table = study.table("scenarios")
+    table.refuse(["names"], "with a built-in model")
+    if "file" in table:
+        return _listed(study, stages, price_file)
+    if "prices" not in study and price_file is None:
+        raise study.error(
+            None,
+            'no prices are given: add [prices] with file = "prices.csv" or synthetic = true, '
+            'or [scenarios] with file = "scenarios.csv"',
+        )
+    for key in table.given((*READER_KEYS, *RANGE_KEYS)):
+        raise table.error(key, f"{key} belongs in [prices], since these scenarios are sampled")
+    try:
+        return _sampled(study, kind, stages, price_file)
+    except SamplerError as error:
+        if error.name == "history":
+            raise study.error("history" if "history" in study else "prices", str(error)) from None
+        raise table.error(error.name, str(error)) from None
+
+
+def _listed(study: Table, stages: Stages, price_file: Path | None) -> ListedScenarios:
+    table = study.table("scenarios")
+    reason = "when the scenarios come from a file"
+    if price_file is not None:
+        raise table.error("file", f"a nominal price file ({price_file}) has no effect {reason}")
+    table.refuse(("count", *SAMPLER_KEYS), reason)
+    study.refuse(("prices", "history"), reason)
+    scenarios = read_scenario_file(table)
+    _check_stages(study, stages, scenarios.timeline)
+    return scenarios
+
+
+def _sampled(study: Table, kind: str, stages: Stages, price_file: Path | None) -> SampledScenarios:
+    table = study.table("scenarios")
+    count = table.whole("count", 1, MAX_SCENARIOS) or DEFAULT_COUNT
+    sampler = _sampler(table, kind)
+    if sampler.kind != "bootstrap":
+        study.refuse(["history"], 'without sampler = "bootstrap"')
+    nominal = read_price_table(study.table("prices"), file=price_file)
+    _check_stages(study, stages, nominal.timeline)
+    if len(markets := nominal.timeline.markets) == 1:
+        reason = f"when the prices have only the {markets[0]} market"
+        table.refuse(["correlation"], reason)
+        if not isinstance(sampler.sigma, float):
+            table.table("sigma").refuse(set(MARKETS) - set(markets), reason)
+    history = _history(study, nominal) if sampler.kind == "bootstrap" else None
+    return SampledScenarios(nominal, sampler, stages, count, history=history)
+
+
+def _history(study: Table, nominal: Prices) -> Prices:
+    # Set even when it is the nominal series, so that a window cut from that still draws on all its days.
+    if "history" not in study:
+        return nominal
+    table = study.table("history")
+    if "step_minutes" not in table:
+        table = replace(table, values={**table.values, "step_minutes": nominal.timeline.step_minutes})
+    return read_price_table(table)
+
+
+def _sampler(table: Table, model_kind: str) -> Sampler:
+    kind = table.choice("sampler", SETTINGS_OF_KIND) or Sampler.kind
+    unused = {key for keys in SETTINGS_OF_KIND.values() for key in keys} - set(SETTINGS_OF_KIND[kind])
+    table.refuse(unused, f'with sampler = "{kind}"')
+    settings = {
+        "seed": table.whole("seed", 0),
+        "distribution": table.choice("distribution", DISTRIBUTIONS),
+        "degrees_of_freedom": table.number("degrees_of_freedom"),
+        "correlation": table.number("correlation"),
+        "autocorrelation": table.number("autocorrelation"),
+        "block_days": table.whole("block_days", 1),
+        "first_stage_prices": table.choice("first_stage_prices", FIRST_STAGE_PRICES),
+    }
+    if settings["distribution"] != "student-t":
+        table.refuse(["degrees_of_freedom"], 'without distribution = "student-t"')
+    given: dict = {key: value for key, value in settings.items() if value is not None}
+    return Sampler(kind=kind, sigma=_sigma(table, DEFAULT_SIGMA[model_kind]), **given)
+
+
+def _sigma(table: Table, default: float) -> float | dict[str, float]:
+    if not isinstance(table.values.get("sigma"), dict):
+        return default if (sigma := table.number("sigma")) is None else sigma
+    markets = table.table("sigma")
+    check_keys(markets, MARKETS)
+    return {market: sigma for market in MARKETS if (sigma := markets.number(market)) is not None}
+
+
+def _check_stages(study: Table, stages: Stages, timeline: Timeline) -> None:
+    try:
+        stages.check(timeline)
+    except ValueError as error:
+        key = "first_stage_market" if stages.first_stage_market else "observe_at"
+        raise study.table("stages").error(key, str(error)) from None

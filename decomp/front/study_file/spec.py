@@ -1,0 +1,45 @@
+"""What a study asks for, checked and with its prices loaded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from models import BessParameters, IhsParameters
+from scenarios.series import ScenarioSet
+from scenarios.stages import Stages
+
+
+@dataclass(frozen=True)
+class StorageSpec:
+    """A built-in model under price scenarios."""
+
+    kind: str
+    parameters: BessParameters | IhsParameters
+    stages: Stages
+    scenarios: ScenarioSet
+
+
+@dataclass(frozen=True)
+class OwnModelSpec:
+    """A user's scenario creator, not yet imported. Exactly one of `names` and `count` is set."""
+
+    creator: str
+    """`module:function`."""
+    directory: Path
+    """The study file's folder, as an absolute path."""
+    arguments: Mapping[str, Any]
+    cost: str | None
+    """The Pyomo component under the limit. None means the whole objective."""
+    names: tuple[str, ...] | None
+    count: int | None
+
+
+@dataclass(frozen=True)
+class StudySpec:
+    origin: str
+    """What messages call the study: its file name, or "study" for a dict."""
+    alpha: float
+    cvar_limit: float | None
+    currency: str
+    subject: StorageSpec | OwnModelSpec
