@@ -28,6 +28,8 @@ def load(path: Path) -> Table:
         raise InputError(f"{path}, line {line}: {cause}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: a value is too long or too deeply nested to read") from None
+    if not values:
+        raise InputError(f"{path} is empty; `decomp init ihs|bess` writes a study to start from")
     return Table(values, str(path), path.parent, key_lines(text))
 
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from decomp.front.study_file.keys import READER_KEYS, SOURCE_KEYS, check_keys
-from decomp.front.study_file.table import Table
+from decomp.front.study_file.table import Table, either
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource, read_prices, read_scenarios
 from scenarios.series import MARKETS, ListedScenarios, Prices
@@ -109,7 +109,7 @@ def _where(table: Table) -> dict[str, str]:
 def _range(table: Table) -> dict[str, Any]:
     step_minutes = table.whole("step_minutes", 1)
     if step_minutes is not None and step_minutes not in _STEP_MINUTES:
-        raise table.must_be("step_minutes", " or ".join(map(str, _STEP_MINUTES)))
+        raise table.must_be("step_minutes", either(_STEP_MINUTES))
     return {"start": _moment(table, "start"), "end": _moment(table, "end"), "step_minutes": step_minutes}
 
 

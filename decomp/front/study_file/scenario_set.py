@@ -1,7 +1,9 @@
 """The [scenarios] table: a scenario file, or a sampler around nominal prices."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from decomp.front.study_file.keys import RANGE_KEYS, READER_KEYS, SAMPLER_KEYS, check_keys
 from decomp.front.study_file.price_tables import read_price_table, read_scenario_file
@@ -91,12 +93,12 @@ def _sampler(table: Table, model_kind: str) -> Sampler:
     }
     if settings["distribution"] != "student-t":
         table.refuse(["degrees_of_freedom"], 'without distribution = "student-t"')
-    given: dict = {key: value for key, value in settings.items() if value is not None}
+    given: dict[str, Any] = {key: value for key, value in settings.items() if value is not None}
     return Sampler(kind=kind, sigma=_sigma(table, DEFAULT_SIGMA[model_kind]), **given)
 
 
 def _sigma(table: Table, default: float) -> float | dict[str, float]:
-    if not isinstance(table.values.get("sigma"), dict):
+    if not isinstance(table.values.get("sigma"), Mapping):
         return default if (sigma := table.number("sigma")) is None else sigma
     markets = table.table("sigma")
     check_keys(markets, MARKETS)

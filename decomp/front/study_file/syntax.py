@@ -20,6 +20,7 @@ _KEY_PART = rf"[ \t]*+(?:[\w-]++|{_SHORT_STRING})[ \t]*+"
 _KEY = rf"{_KEY_PART}(?:\.{_KEY_PART})*+"
 
 _ADVICE = (
+    ("^```", "remove the Markdown code fence"),
     (r'=\s*"[^"]*\\', "write paths with / or in single quotes, since \\ starts an escape"),
     (f"[{_DOUBLE_QUOTES}{_SINGLE_QUOTES}]", 'use straight quotes (")'),
     (r"^\s*(;|//)", "comments start with #"),

@@ -1,6 +1,7 @@
 """One table of a study: typed values, and errors that name their place."""
 
 import math
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, time
@@ -113,7 +114,12 @@ class Table:
             return spellings[written]
         close = closest(written, choices)
         advice = f"; did you mean {_shown(close)}?" if close else ""
-        raise self.must_be(key, " or ".join(map(_shown, choices)), advice)
+        raise self.must_be(key, either(choices), advice)
+
+
+def either(choices: Collection[object]) -> str:
+    *others, last = map(_shown, choices)
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def closest(word: str, known: Collection[str]) -> str | None:
@@ -126,7 +132,7 @@ def closest(word: str, known: Collection[str]) -> str | None:
 
 
 def _plain(word: str) -> str:
-    return word.strip().lower().replace("-", "_").replace(" ", "_")
+    return unicodedata.normalize("NFKC", word).strip().lower().replace("-", "_").replace(" ", "_")
 
 
 def _shown(value: object) -> str:
