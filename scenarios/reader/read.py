@@ -1,14 +1,17 @@
-"""Read plain `time,DA,ID` and `scenario,time,DA[,ID][,probability]` tables."""
+"""Read price series and scenarios: source -> table -> timed rows -> grid -> one timeline."""
 
-from collections.abc import Mapping
-from pathlib import Path
-
-import numpy as np
-import pandas as pd
+from collections.abc import Iterable, Mapping
 
 from scenarios.errors import PriceDataError
+from scenarios.reader.align import aligned, check_selection
+from scenarios.reader.files import load_table
+from scenarios.reader.price_columns import rows_where
+from scenarios.reader.reshape import with_scenario_rows
+from scenarios.reader.rows import MarketRows, read_rows
+from scenarios.reader.scenario_columns import scenario_column
 from scenarios.reader.source import PriceSource
-from scenarios.series import MARKETS, ListedScenarios, Prices, Timeline
+from scenarios.reader.table import Table
+from scenarios.series import MARKETS, ListedScenarios, Prices
 
 
 def read_prices(
@@ -18,36 +21,86 @@ def read_prices(
     end: str | None = None,
     step_minutes: int | None = None,
 ) -> Prices:
-    if not isinstance(source, PriceSource):
-        raise PriceDataError("joining several price files is not supported")
-    listed = read_scenarios(source, start=start, end=end, step_minutes=step_minutes)
-    return Prices(listed.timeline, listed.values[0])
+    """Read one price series per market.
+
+    One source gives its DA and ID columns, or else its one price column as DA. A mapping from market to
+    source joins them on their common span, at the finer step. `start` is included and `end` is not. Both
+    are ISO dates or times, read in the source's time zone unless they carry an offset.
+    """
+    check_selection(start, end, step_minutes)
+    notes: list[str] = []
+    if isinstance(source, PriceSource):
+        return _series(_selected(source, notes), source, notes, start, end, step_minutes)
+    _check_markets(source)
+    markets: dict[str, MarketRows] = {}
+    for market in filter(source.__contains__, MARKETS):
+        own_notes: list[str] = []
+        markets |= read_rows(_selected(source[market], own_notes), source[market], own_notes, market=market)[
+            0
+        ]
+    timeline, values = aligned(markets, start, end, step_minutes, notes)
+    by_market = [f"{market}: {note}" for market, rows in markets.items() for note in rows.notes]
+    return Prices(timeline, values[0], _once([*by_market, *notes]))
 
 
 def read_scenarios(
     source: PriceSource, *, start: str | None = None, end: str | None = None, step_minutes: int | None = None
 ) -> ListedScenarios:
-    try:
-        if isinstance(source.data, str | Path):
-            frame = pd.read_csv(source.data, converters={"scenario": str})
-        else:
-            frame = source.data.copy()
-        frame["time"] = pd.to_datetime(frame["time"], utc=True)
-    except (OSError, ValueError, KeyError) as error:
-        raise PriceDataError(f"{source}: {error}") from None
-    if start is not None:
-        frame = frame[frame["time"] >= pd.to_datetime(start, utc=True)]
-    if end is not None:
-        frame = frame[frame["time"] < pd.to_datetime(end, utc=True)]
-    if "scenario" not in frame:
-        frame = frame.assign(scenario="prices")
-    markets = tuple(market for market in MARKETS if market in frame)
-    groups = {str(name): rows.sort_values("time") for name, rows in frame.groupby("scenario", sort=False)}
-    times = next(iter(groups.values()))["time"]
-    step = int((times.iloc[1] - times.iloc[0]).total_seconds() // 60)
-    if step_minutes not in (None, step):
-        raise PriceDataError("resampling is not supported")
-    values = np.stack([rows[list(markets)].to_numpy(float).T for rows in groups.values()])
-    weights = np.array([rows["probability"].iloc[0] if "probability" in rows else 1.0 for rows in groups.values()])
-    timeline = Timeline(times.iloc[0].to_pydatetime(), step, len(times), markets)
-    return ListedScenarios(timeline, tuple(groups), weights / weights.sum(), values)
+    """Read a table of `scenario,time,DA[,ID][,probability]`. The options are those of `read_prices`."""
+    check_selection(start, end, step_minutes)
+    notes: list[str] = []
+    return _scenarios(
+        with_scenario_rows(_selected(source, notes), notes), source, notes, start, end, step_minutes
+    )
+
+
+def read_either(
+    source: PriceSource, *, start: str | None = None, end: str | None = None, step_minutes: int | None = None
+) -> Prices | ListedScenarios:
+    """Scenarios if the source lists them, and else prices."""
+    check_selection(start, end, step_minutes)
+    notes: list[str] = []
+    table = _selected(source, notes)
+    if source.column is None:
+        table = with_scenario_rows(table, notes)
+    read = _scenarios if scenario_column(table) else _series
+    return read(table, source, notes, start, end, step_minutes)
+
+
+def _selected(source: PriceSource, notes: list[str]) -> Table:
+    if not isinstance(source, PriceSource):
+        raise PriceDataError(
+            f"expected a PriceSource, such as PriceSource('prices.csv'), not {type(source).__name__}"
+        )
+    table = load_table(source, notes)
+    if not len(table):
+        raise table.error("there are no rows of times and prices")
+    return rows_where(table, source.where)
+
+
+def _check_markets(sources: object) -> None:
+    if not isinstance(sources, Mapping):
+        raise PriceDataError(
+            f"expected a PriceSource, such as PriceSource('prices.csv'), not {type(sources).__name__}"
+        )
+    if not sources or not set(sources) <= set(MARKETS):
+        raise PriceDataError(f"the markets must be DA, ID or both, not {list(sources)}")
+
+
+def _series(
+    table: Table, source: PriceSource, notes: list[str], start: str | None, end: str | None, step: int | None
+) -> Prices:
+    timeline, values = aligned(read_rows(table, source, notes)[0], start, end, step, notes)
+    return Prices(timeline, values[0], _once(notes))
+
+
+def _scenarios(
+    table: Table, source: PriceSource, notes: list[str], start: str | None, end: str | None, step: int | None
+) -> ListedScenarios:
+    markets, probabilities = read_rows(table, source, notes, scenarios=True)
+    timeline, values = aligned(markets, start, end, step, notes)
+    return ListedScenarios(timeline, next(iter(markets.values())).names, probabilities, values, _once(notes))
+
+
+def _once(notes: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(notes))

@@ -17,8 +17,9 @@ from scenarios.errors import PriceDataError
 if TYPE_CHECKING:
     import pandas as pd
 
-CHOICES = {
+CHOICES: dict[str, tuple[str, ...]] = {
     "fill_gaps": ("linear", "previous"),
+    "duplicates": ("first", "last", "mean"),
     "date_order": ("dmy", "mdy", "ymd"),
     "stamps": ("start", "end"),
     "unit": ("MWh", "kWh", "ct/kWh"),
@@ -40,6 +41,8 @@ class PriceSource:
     """The zone of times that carry no offset: a name such as Europe/Berlin, or an offset such as UTC+10."""
     fill_gaps: str | None = None
     """Fill missing prices: linear or previous. Without it a gap is an error."""
+    duplicates: str | None = None
+    """Of several prices for one time, keep the first, the last or the mean. Without it they are an error."""
     date_order: str | None = None
     """How to read 01/02/03: dmy, mdy or ymd."""
     stamps: str | None = None
@@ -53,7 +56,7 @@ class PriceSource:
     sheet: str | None = None
     """The one sheet of a workbook, or file of a zip archive, to read."""
     time_column: str | None = None
-    """The column that holds the time or the date."""
+    """The column that holds the time, or several joined by a plus sign: Date+Hour."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.data, str | Path) and not hasattr(self.data, "columns"):
@@ -81,11 +84,17 @@ class PriceSource:
 
 def setting(name: str, value: str) -> str:
     """A setting as a study file and as the command line spell it."""
-    word = value if re.fullmatch(r"[\w./+,-]+", value) else f'"{value}"'
+    word = value if re.fullmatch(r"[\w./+,:=-]+", value) else f'"{value}"'
     if name == "where":
         column, _, wanted = value.partition("=")
         return f'where = {{ "{column}" = "{wanted}" }} (--where {word})'
     return f'{name} = "{value}" (--{name.replace("_", "-")} {word})'
+
+
+def choices(name: str) -> str:
+    """A setting with each value that it can take."""
+    first, *others = CHOICES[name]
+    return f"{setting(name, first)} or " + " or ".join(f'"{other}"' for other in others)
 
 
 def zone_named(name: str) -> tzinfo:

@@ -1,0 +1,125 @@
+"""Split delimited text into a table."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from scenarios.errors import PriceDataError
+from scenarios.reader.header import HEAD_ROWS, find_header
+from scenarios.reader.limits import MAX_COLUMNS, MAX_ROWS, check_limit
+from scenarios.reader.numbers import is_number
+from scenarios.reader.stamps import parse_stamp
+from scenarios.reader.table import Column, Ints, Table
+
+_SEPARATORS = (",", ";", "\t", "|")
+_CHUNK_ROWS = 50_000
+
+
+def delimited_table(label: str, data: bytes) -> Table | None:
+    """None if the text holds no table. `data` is UTF-8 with plain line ends."""
+    if re.match(rb'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*[\[{])', data):
+        raise PriceDataError(f"{label}: this is HTML, XML or JSON. Save the prices as CSV, xlsx or Parquet")
+    check_limit(label, data.count(b"\n"), MAX_ROWS, "lines")
+    top = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
+    separator = _separator(top)
+    check_limit(label, max((line.count(separator) for line in top), default=0), MAX_COLUMNS, "columns")
+    head = list(islice(_records(label, data, separator, 0), HEAD_ROWS))
+    header = find_header([row for _, row in head])
+    if header is None:
+        return None
+    skipped = head[header.first_data_row][0] - 1
+    body = data[sum(map(len, islice(io.BytesIO(data), skipped))) :]
+    width = len(header.names)
+    cells, lines = _split_quickly(body, separator, width, skipped) or _split(
+        label, body, separator, width, skipped
+    )
+    columns = tuple(map(Column.of, header.names, cells, header.details))
+    return Table(label, columns, lines, np.zeros_like(lines), titles=header.titles, separator=separator)
+
+
+def _separator(top: list[str]) -> str:
+    """The one that cuts the most numbers and times out of the lines."""
+    lines = [line[:2000].rstrip("\n") for line in top if line.strip()][-20:]
+
+    def values(separator: str) -> int:
+        rows = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for line in lines)
+        cells = (cell.strip() for row in rows if len(row) > 1 for cell in row)
+        return sum(2 if parse_stamp(cell) else is_number(cell) for cell in cells)
+
+    best = max(_SEPARATORS, key=values)
+    return best if values(best) or not values(" ") else " "
+
+
+def _records(label: str, data: bytes, separator: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
+    """Each record with the number of its first line."""
+    text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
+    reader = csv.reader(text, delimiter=separator, skipinitialspace=True)
+    line = skipped + 1
+    try:
+        for row in reader:
+            if reader.line_num + skipped - line > 20:
+                raise csv.Error
+            yield line, row
+            line = skipped + reader.line_num + 1
+    except csv.Error:
+        raise PriceDataError(
+            f"{label}, line {line}: a quotation mark is not closed, or a cell is far too long"
+        ) from None
+
+
+def _split_quickly(body: bytes, separator: str, width: int, skipped: int) -> tuple[list[Any], Ints] | None:
+    """None unless every line is one record of the header's width."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow_csv
+
+    if separator == " " or f'{separator} "'.encode() in body:
+        return None
+    names = [str(position) for position in range(width)]
+    try:
+        parsed = arrow_csv.read_csv(
+            pa.BufferReader(body),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if parsed.num_rows != body.count(b"\n") + 1:
+        return None
+    return parsed.columns, np.arange(parsed.num_rows) + skipped + 1
+
+
+def _split(label: str, body: bytes, separator: str, width: int, skipped: int) -> tuple[list[Any], Ints]:
+    import pyarrow as pa
+
+    chunks: list[list[Any]] = [[] for _ in range(width)]
+    lines: list[Ints] = []
+    records = _records(label, body, separator, skipped)
+    while True:
+        cells: list[str] = []
+        numbers = []
+        for line, row in islice(records, _CHUNK_ROWS):
+            if len(row) != width:
+                row = _fitted(label, line, row, width, separator)
+            cells += row
+            numbers.append(line)
+        if not numbers:
+            return [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.concatenate(lines)
+        lines.append(np.array(numbers))
+        for position, chunk in enumerate(chunks):
+            chunk.append(pa.array(cells[position::width], pa.string()))
+
+
+def _fitted(label: str, line: int, row: list[str], width: int, separator: str) -> list[str]:
+    if any(cell.strip() for cell in row[width:]) and any(is_number(cell.strip()) for cell in row):
+        cause = ". A number with a comma needs quotation marks, or semicolons between the cells"
+        raise PriceDataError(
+            f"{label}, line {line}: {len(row)} cells, but the header has {width}"
+            + (cause if separator == "," else "")
+        )
+    return (row + [""] * width)[:width]

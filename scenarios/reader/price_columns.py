@@ -1,0 +1,188 @@
+"""Choose the rows and columns that hold the wanted prices, and read them per MWh."""
+
+import re
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from scenarios.reader import vocabulary as says
+from scenarios.reader.limits import MAX_PRICE
+from scenarios.reader.numbers import holds_numbers, read_numbers
+from scenarios.reader.source import PriceSource, choices, setting
+from scenarios.reader.table import Column, Floats, Table, listed, names_of, quoted, suggestion
+from scenarios.series import MARKETS
+
+_PER_MWH = {"MWh": 1, "kWh": 1000, "ct/kWh": 10}
+_CENTS = r"(?<![a-z])(c|cts?|(euro ?)?cents?|ceur|centimes?|p|pence|[oø]re|rp|gr|snt)(?![a-z])|¢|c€"
+
+
+def rows_where(table: Table, where: Mapping[str, str]) -> Table:
+    for name, wanted in where.items():
+        column = table.find(name, "where")
+        codes, texts = column.distinct
+        found = [index for index, text in enumerate(texts) if text == wanted.strip()]
+        found = found or [
+            index for index, text in enumerate(texts) if says.folded(text) == says.folded(wanted)
+        ]
+        if not found:
+            raise table.error(
+                f"no row has {wanted!r} in column {column.name!r}, which holds {listed(texts)}."
+                + suggestion(wanted, texts)
+            )
+        table = table.keep(np.isin(codes, found))
+    return table
+
+
+def find_price_columns(
+    table: Table, taken: Collection[str], source: PriceSource, market: str | None, notes: list[str]
+) -> dict[str, Column]:
+    """The column of each market. With `market`, the file is to supply that one alone."""
+    free = [column for column in table.columns if column.name not in taken]
+    if source.column is not None:
+        column = _named_column(table, free, source.column)
+        return {market or _market_of(column) or "DA": column}
+    numeric = [column for column in free if holds_numbers(column) and not _is_row_number(table, column)]
+    markets = _market_columns(table, free, numeric)
+    if market is not None and markets:
+        markets = {market: markets.get(market) or next(iter(markets.values()))}
+    elif not markets:
+        markets = {market or "DA": _only_price_column(table, numeric)}
+    for name, column in markets.items():
+        if column.name.upper() != name:
+            notes.append(f"{name} prices are taken from column {column.name!r}")
+    unused = [
+        column
+        for column in free
+        if column not in markets.values() and (column in numeric or column.name.upper() in MARKETS)
+    ]
+    if unused and market is None:
+        notes.append(f"columns that are not used: {listed((column.name for column in unused), 6)}")
+    return markets
+
+
+def read_price_column(table: Table, column: Column, source: PriceSource, notes: list[str]) -> Floats:
+    values = read_numbers(table, column, source.decimal, notes)
+    if np.isnan(values).all():
+        raise table.error(
+            f"column {column.name!r} has no prices. Name another with {setting('column', 'NAME')}"
+        )
+    if (np.abs(values) > MAX_PRICE).any():
+        row = int(np.nanargmax(np.abs(values)))
+        raise table.error(
+            f"{quoted(column.text(row))} in column {column.name!r} is too large for a price", row
+        )
+    unit = source.unit or _stated_unit(table, column)
+    if unit != "MWh":
+        notes.append(
+            f"column {column.name!r} is quoted in {unit}: multiplied by {_PER_MWH[unit]:,} to be per MWh"
+        )
+    return values * _PER_MWH[unit]
+
+
+def currency_of(column: Column) -> str | None:
+    heading = says.words(column.heading.replace("€", " eur ").replace("£", " gbp "))
+    found = re.search(r"\b(eur|usd|gbp|dkk|nok|sek|chf|pln|czk|huf|aud|cad|jpy)\b", heading)
+    return found[1].upper() if found else None
+
+
+def _named_column(table: Table, free: list[Column], wanted: str) -> Column:
+    if not any(says.folded(wanted) in says.folded(column.heading) for column in table.columns):
+        for column in free:
+            if column.equals(wanted).any():
+                raise table.error(
+                    f"{wanted!r} is a value in column {column.name!r}, not a column. "
+                    f"Select its rows with {setting('where', f'{column.name}={wanted}')}"
+                )
+    exact = [column for column in table.columns if column.name == wanted.strip()]
+    if exact and exact[0] not in free:
+        raise table.error(
+            f"column {wanted!r} tells the time or the scenario. Prices may be in {names_of(free)}"
+        )
+    return table.find(wanted, "column", free)
+
+
+def _market_of(column: Column) -> str | None:
+    return next((market for market in MARKETS if says.MARKET_TERMS[market].is_all_of(column.name)), None)
+
+
+def _market_columns(table: Table, free: list[Column], numeric: list[Column]) -> dict[str, Column]:
+    markets: dict[str, Column] = {}
+    for market in MARKETS:
+        named = [column for column in free if _market_of(column) == market]
+        found = [column for column in named if column in numeric]
+        # A column called just DA, or ID beside it, is meant even if it holds no prices, and gets an error.
+        if not found and (market == "DA" or markets):
+            found = [c for c in named if c.name.upper() == market and not _is_row_number(table, c)]
+        if len(found) > 1:
+            raise table.error(
+                f"several columns hold {market} prices: {names_of(found)}. "
+                f"Choose one, such as {setting('column', found[0].name)}"
+            )
+        if found:
+            markets[market] = found[0]
+    # Beside another column of numbers and no DA, ID is as likely an identifier.
+    return {} if list(markets) == ["ID"] and len(numeric) > 1 else markets
+
+
+def _is_row_number(table: Table, column: Column) -> bool:
+    """An index that a database or pandas wrote before the data."""
+    if column is not table.columns[0] or not column.sample or not all(map(str.isdecimal, column.sample)):
+        return False
+    if says.folded(column.name) == "id":
+        return all(int(after) - int(before) == 1 for before, after in pairwise(column.sample[:60]))
+    return says.folded(column.name) in (
+        "column 1",
+        "index",
+        "no",
+        "no.",
+        "nr",
+        "nr.",
+        "#",
+        "row",
+        "unnamed: 0",
+    )
+
+
+def _only_price_column(table: Table, numeric: list[Column]) -> Column:
+    if not numeric:
+        raise table.error(f"none of the columns {names_of(table.columns)} holds prices")
+    priced = [column for column in numeric if says.PRICE.within(column.heading)]
+    if len(priced) == 1:
+        return priced[0]
+    if len(numeric) == 1 and not says.QUANTITY.within(numeric[0].heading):
+        return numeric[0]
+    candidates = priced or numeric
+    problem = (
+        "several columns could hold the prices" if numeric[1:] else "the only numbers do not look like prices"
+    )
+    example = max(candidates, key=lambda column: not all(text.isdigit() for text in column.sample))
+    raise table.error(
+        f"{problem}: {names_of(candidates)}. Choose one, such as {setting('column', example.name)}"
+    )
+
+
+def _stated_unit(table: Table, column: Column) -> str:
+    """From the nearest place that states one: the header, a unit column, the titles."""
+    unit_cells = [
+        text for other in table.columns if says.UNIT.within(other.name) for text in other.distinct[1]
+    ]
+    labels = [other.sample[0] for other in table.columns if len(set(other.sample)) == 1]
+    rates = [text for text in [*labels, *table.titles] if re.search(r"(/|per) ?[mk]wh", text.lower())]
+    for texts in ([column.heading], unit_cells, rates):
+        units = {unit for text in texts for unit in _units_in(text)}
+        if len(units) > 1:
+            raise table.error(
+                f"prices are given in {listed(sorted(units))}. Say which applies: {choices('unit')}"
+            )
+        if units:
+            return units.pop()
+    return "MWh"
+
+
+def _units_in(text: str) -> set[str]:
+    plain = says.words(re.sub("(?i)([mk])wh", lambda unit: f" {unit[0].lower()} ", text))
+    units = {"MWh"} if "mwh" in plain else set()
+    if "kwh" in plain:
+        units.add("ct/kWh" if re.search(_CENTS, plain) else "kWh")
+    return units

@@ -1,0 +1,153 @@
+"""A table of text cells that remembers where each row came from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.errors import PriceDataError
+from scenarios.reader.vocabulary import folded, without_unit
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    cells: Any
+    """A pyarrow array of trimmed text, without nulls."""
+    detail: str = ""
+    """What further header rows say about the column, such as its unit."""
+
+    @classmethod
+    def of(cls, name: str, cells: Any, detail: str = "") -> Column:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        array = pa.array(cells, pa.string()) if isinstance(cells, list | tuple) else cells
+        if isinstance(array, pa.ChunkedArray):
+            array = array.combine_chunks()
+        return cls(name, pc.utf8_trim(array.fill_null(""), " \t\r\n\0\u00a0\u200b\u3000\ufeff"), detail)
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} {self.detail}".strip()
+
+    @cached_property
+    def distinct(self) -> tuple[Ints, list[str]]:
+        """Each row's index into the different texts, and those texts in order of appearance."""
+        encoded = self.cells.dictionary_encode()
+        return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary.to_pylist()
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Filled cells from the top and from all over the column."""
+        filled = np.flatnonzero(~self.equals(""))
+        if len(filled) > 120:
+            filled = np.concatenate([filled[:60], filled[np.linspace(60, len(filled) - 1, 60).astype(int)]])
+        return self.cells.take(filled).to_pylist()
+
+    def equals(self, text: str) -> Mask:
+        import pyarrow.compute as pc
+
+        return pc.equal(self.cells, text).to_numpy(zero_copy_only=False)
+
+    def text(self, row: int) -> str:
+        return self.cells[int(row)].as_py()
+
+    def take(self, rows: Ints) -> Column:
+        return replace(self, cells=self.cells.take(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    label: str
+    columns: tuple[Column, ...]
+    lines: Ints
+    """Each row's number in its file or sheet."""
+    parts: Ints
+    """Each row's index into `part_names`."""
+    part_names: tuple[str, ...] = ("",)
+    """The sheets of a workbook or the files of an archive."""
+    titles: tuple[str, ...] = ()
+    """The filled cells above the header."""
+    separator: str = ""
+    """Empty where cells had types, as in a workbook."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+    def take(self, rows: Ints) -> Table:
+        columns = tuple(column.take(rows) for column in self.columns)
+        return replace(self, columns=columns, lines=self.lines[rows], parts=self.parts[rows])
+
+    def keep(self, wanted: Mask) -> Table:
+        return self if wanted.all() else self.take(np.flatnonzero(wanted))
+
+    def with_column(self, column: Column) -> Table:
+        return replace(self, columns=(*self.columns, column))
+
+    def place(self, row: int) -> str:
+        line = f"{'line' if self.separator else 'row'} {self.lines[row]}"
+        part = self.part_names[self.parts[row]]
+        return f"{line} of {part!r}" if part else line
+
+    def error(self, message: str, row: int | np.integer | None = None) -> PriceDataError:
+        place = "" if row is None else f", {self.place(int(row))}"
+        return PriceDataError(f"{self.label}{place}: {message}")
+
+    def find(self, wanted: str, purpose: str, among: Sequence[Column] | None = None) -> Column:
+        """The column with this header, or else the only one whose header has this part."""
+        columns = self.columns if among is None else among
+        key = folded(wanted)
+        for matches in (
+            lambda column: column.name == wanted.strip(),
+            lambda column: folded(column.name) == key,
+            lambda column: folded(without_unit(column.name)) == key,
+            lambda column: folded(column.name).startswith(key),
+            lambda column: key in folded(column.heading),
+        ):
+            found = [column for column in columns if matches(column)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise self.error(
+                    f"{purpose} {wanted!r} fits several columns: {names_of(found)}. Give more of it"
+                )
+        hint = suggestion(wanted, [without_unit(column.name) for column in columns])
+        raise self.error(f"{purpose} {wanted!r} is not among the columns {names_of(columns)}.{hint}")
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 70 else text[:67] + "...")
+
+
+def listed(texts: Iterable[str], most: int = 20) -> str:
+    items = list(texts)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(quoted, items[:most])) + rest
+
+
+def names_of(columns: Iterable[Column]) -> str:
+    return listed(column.name for column in columns)
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def suggestion(wanted: str, known: Sequence[str]) -> str:
+    by_key = {folded(text): text for text in known[:10_000]}
+    close = get_close_matches(folded(wanted), by_key, n=1)
+    return f" Did you mean {by_key[close[0]]!r}?" if close else ""

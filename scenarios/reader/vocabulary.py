@@ -1,0 +1,72 @@
+"""What headers call things, in the languages of the larger power markets."""
+
+import re
+import unicodedata
+
+
+def folded(text: str) -> str:
+    """Text for comparing: one case, one Unicode form, single spaces."""
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def without_unit(name: str) -> str:
+    return re.sub(r"\s*(\(.*\)|\[.*\])", "", name).strip()
+
+
+def words(text: str) -> str:
+    """Lower-case words without accents, split at underscores, digits and humps: HourUTC gives 'hour utc'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|_", " ", text)
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
+    return folded(plain)
+
+
+class Term:
+    """A meaning that a header may have."""
+
+    def __init__(self, whole_words: str, fragments: str = "") -> None:
+        self._pattern = rf"\b(?:{whole_words})\b" + (f"|{fragments}" if fragments else "")
+
+    def within(self, text: str) -> bool:
+        return re.search(self._pattern, words(text)) is not None
+
+    def is_all_of(self, text: str) -> bool:
+        return re.fullmatch(self._pattern, words(without_unit(text))) is not None
+
+
+_HOUR = "hours?|hrs?|he|hb|h|stunde|ora|ore|hora|heures?|uur|timme|tunti|godzina|hodina|час"
+_PERIOD = "periodo?|periode|interval|intervall[oe]?|sp|slot|block|quarter|qh|viertelstunde|mtu|isp|ptu"
+
+HOUR = Term(_HOUR, "hourending|小时|시간")
+PERIOD = Term(_PERIOD, "settlementperiod|時刻|コマ|时段")
+MINUTE = Term("minutes?|min|minuto")
+YEAR = Term("year|yr|jahr|ano|anno|annee")
+MONTH = Term("month|monat|mes|mese|mois")
+DAY = Term("day|tag|dia|giorno|jour")
+TIME = Term(
+    f"{_HOUR}|{_PERIOD}|day|dt|ts|data|dato|fecha|dia|giorno|jour|tag|tid|aika|utc|gmt|start|from|index|дата",
+    "time|date|datum|zeit|tijd|stamp|epoch|unix|受渡日|年月日|日時|日付|日期|时间|날짜|일자",
+)
+START = Term("from|von|ab|hb|debut|inicio|inizio|van|fra", "start|begin")
+END = Term(
+    "ends?|ended|he|to|until|bis|ende|fin|fine|tot|til", r"(?<![a-z])ending|hourending|endtime|intervalend"
+)
+ENDING_TITLE = Term("(hours?|intervals?|periods?)[ -]ending")
+DELIVERY = Term("opr|operating", "deliver|liefer|settlement|受渡")
+BOOKKEEPING = Term("as of|run", "publi|creat|updat|modif|issue|export|retriev|download|lastchange|version")
+REPEAT_FLAG = Term("dst|fold", "repeat|dstflag|daylight|summer|sommerzeit")
+ZONE = Term("tz|time ?zone|zeitzone|(utc )?offset")
+PRICE = Term(
+    "lmp|lbmp|rrp|hoep|pun|mcp|smp|spp|usep|rce|eur|usd|gbp|dkk|nok|sek|chf|pln|czk|huf|aud|cad|jpy|цена",
+    r"price|preis|prix|precio|prezz|preco|prijs|pris\b|hinta|cena|[€$£¥円]|/ ?[mk] ?wh|プライス|価格|价|가격",
+)
+QUANTITY = Term("mw|gw|kw|load|demand|temperature", "volum|quantit|menge|量")
+UNIT = Term("units?|einheit|unite|unidad|uom|currency")
+SUMMARY = Term(
+    "totals?|sum|summe|gesamt|average|avg|mean|mittelwert|min|max|minimum|maximum|base|baseload|peak|peakload"
+)
+SCENARIO = Term("(scenarios?|scen|szenario|escenario)( (name|id|no|number))?")
+PROBABILITY = Term("(scenario )?(probability|probabilities|prob|p|weight|wahrscheinlichkeit)")
+MARKET_TERMS = {
+    "DA": Term("(price )?(da|day[ -]?ahead)( prices?)?( [a-z]{3}[ /]?[mk] ?wh)?"),
+    "ID": Term("(price )?(id|intra[ -]?day)( prices?)?( [a-z]{3}[ /]?[mk] ?wh)?"),
+}
