@@ -1,6 +1,7 @@
 """Tables that name price data: [prices], [history], and [scenarios] with a file."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -49,10 +50,11 @@ def _synthetic(table: Table) -> Prices:
     times = pd.date_range(year.timeline.start, periods=year.timeline.steps, freq="h")
     source = PriceSource(pd.DataFrame({"time": times, **dict(zip(MARKETS, year.values, strict=True))}))
     try:
-        return replace(read_prices(source, **span), notes=year.notes)
+        prices = read_prices(source, **span)
     except PriceDataError as error:
         message = str(error).replace(str(source), f"the synthetic year {year.timeline.start.year}")
-        raise table.error("start" if "start" in table else "end", message) from None
+        raise table.error(_blamed(message, "synthetic"), message) from None
+    return replace(prices, notes=year.notes + prices.notes)
 
 
 def _sources(table: Table) -> PriceSource | dict[str, PriceSource]:
@@ -157,4 +159,10 @@ def _located(table: Table, key: str) -> Iterator[None]:
     try:
         yield
     except PriceDataError as error:
-        raise table.error(key, str(error)) from None
+        raise table.error(_blamed(str(error), key), str(error)) from None
+
+
+def _blamed(message: str, otherwise: str) -> str:
+    """The key whose line to show: the reader opens a complaint about the range with the key's name."""
+    named = re.search(r"(?:^|: )(start|end|step_minutes) ", message)
+    return named[1] if named else otherwise

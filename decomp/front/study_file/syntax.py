@@ -28,7 +28,7 @@ _ADVICE = (
     (r"=\s*[-+]?\d[\d.]*[, ']\d", "write numbers as 0.95 or 1_000_000, with no commas or spaces"),
     (r"=\s*[-+]?\.\d", "write a digit before the decimal point, as in 0.95"),
     (r"=\s*[-+]?[\d.]+\s*%", "write a fraction, such as 0.95, not a percentage"),
-    (r"=\s*\d+[-/.]\d+[-/.]\d+", "write dates as 2024-01-31, and times as 2024-01-31T06:00:00"),
+    (r"=\s*\d+[-/.]\d+[-/.]\d+", "write a real date as 2024-01-31, or a time as 2024-01-31T06:00:00"),
     (r"=\s*[-+]?[\d._]+\s*[A-Za-z]+\s*(#|$)", "write the number without a unit"),
     (r"=\s*(#|$)", "give a value, or remove the line"),
     (r"=\s*[^\W\d]", 'put text in quotes, as in kind = "bess"'),
