@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from models.asset import Asset, Horizon, Trade, buys_and_sales, hold_day_ahead_products
 from models.parameters import LARGEST, check_at_most, check_ranges, efficiency, non_negative, positive, ranged
@@ -68,8 +68,9 @@ def _net_positions(model: pyo.ConcreteModel, p: BessParameters, horizon: Horizon
     model.discharge = pyo.Var(steps, bounds=(0, p.power_mw))
     model.netting = pyo.Constraint(
         steps,
-        rule=lambda m, t: sum(m.position[market, t] for market in horizon.markets)
-        == m.charge[t] - m.discharge[t],
+        rule=lambda m, t: (
+            sum(m.position[market, t] for market in horizon.markets) == m.charge[t] - m.discharge[t]
+        ),
     )
     return {
         f"net_{market}_mw": Trade(market, 1, [model.position[market, t] for t in steps])

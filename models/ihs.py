@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from models.asset import Asset, Horizon, buys_and_sales, hold_day_ahead_products
 from models.parameters import (

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
@@ -19,7 +19,7 @@ from scenarios.stages import Stages
 class ScenarioCreator:
     """Call it with a scenario's name to get that scenario's Pyomo model, ready for mpi-sppy.
 
-    Scenarios differ only in prices, so `template` and `coefficients` describe all of them at once.
+    Scenarios differ only in prices, so `template` and `pricing` describe all of them at once.
     """
 
     parameters: BessParameters | IhsParameters
@@ -39,7 +39,7 @@ class ScenarioCreator:
         model = asset.model
         model.name = scenario_name
         traded = [variable for trade in asset.trades.values() for variable in trade.variables]
-        terms = zip(self.coefficients(asset, index).tolist(), traded, strict=True)
+        terms = zip(self.pricing(asset).of(index).tolist(), traded, strict=True)
         # Eqs. 29 and 41.
         model.operating_cost = pyo.Expression(expr=pyo.quicksum(price * mw for price, mw in terms))
         model.total_cost = pyo.Objective(expr=model.capital_cost + model.operating_cost)
@@ -57,10 +57,6 @@ class ScenarioCreator:
             if isinstance(self.parameters, BessParameters):
                 return build_bess(self.parameters, horizon)
             return build_ihs(self.parameters, horizon)
-
-    def coefficients(self, asset: Asset, index: int) -> NDArray[np.float64]:
-        """The cost of one MW of each of `asset.trades`' variables, in their order."""
-        return self.pricing(asset).of(index)
 
     def pricing(self, asset: Asset) -> "Pricing":
         markets = self.scenarios.timeline.markets
@@ -91,6 +87,7 @@ class Pricing:
     signs: list[int]
 
     def of(self, index: int) -> NDArray[np.float64]:
+        """The cost of one MW of each trade variable, in the asset's order."""
         hours = self.scenarios.timeline.step_minutes / 60
         prices = self.scenarios.prices(index)[self.market_rows]
         return (prices * (hours * np.array(self.signs))[:, None]).ravel()

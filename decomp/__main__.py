@@ -1,0 +1,5 @@
+import sys
+
+from decomp.front.cli import main
+
+sys.exit(main())

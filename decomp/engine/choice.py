@@ -1,0 +1,29 @@
+"""Which method suits a problem."""
+
+from decomp.engine.ef import memory_shortfall, size_of
+from decomp.engine.workspace import Workspace
+
+METHODS = ("auto", "ef", "ph", "benders")
+DEFAULT_GAPS = {"ef": 1e-4, "benders": 1e-4, "ph": 1e-3}
+
+_SMALL_COLUMNS = 20_000
+_FEW_LINKS = 50
+
+
+def decomposition_for(work: Workspace) -> str:
+    return "benders" if len(work.evaluator.linking) <= _FEW_LINKS else "ph"
+
+
+def choose_method(work: Workspace) -> tuple[str, str]:
+    """Collective. The method expected to be fastest, and why."""
+    compiled, links = work.compiled, len(work.evaluator.linking)
+    if compiled.has_integers:
+        return "ef", "the model has integer variables"
+    columns = size_of(compiled)[0]
+    if columns <= _SMALL_COLUMNS:
+        return "ef", f"the whole problem has only {columns:,} variables"
+    if decomposition_for(work) == "benders":
+        return "benders", f"only {links} variables link the stages"
+    if shortfall := memory_shortfall(compiled):
+        return "ph", f"{links:,} variables link the stages, and {shortfall}"
+    return "ef", f"{links:,} variables link the stages, and the whole problem fits in memory"

@@ -1,0 +1,176 @@
+"""Compiling a user's scenarios one by one, and refusing those that the methods cannot certify."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from decomp.engine.compiled import Compiled, Scenario
+from decomp.engine.errors import DecompError, InputError, UnsupportedModelError
+from decomp.engine.lp import Constraints, Vector, magnitude
+from decomp.engine.matrices import compile_model
+from decomp.engine.problem import Problem
+from decomp.engine.ranks import Ranks
+
+PROBABILITY_TOLERANCE = 1e-5
+"""The same as mpi-sppy's."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Model:
+    scenario: Scenario
+    variables: list[str]
+    first: int
+    capital: Vector
+    """With the constant as its last entry."""
+    probability: float | None
+    maximises: bool
+
+
+class CompiledModels(Compiled):
+    """A rank compiles its own scenarios at once, and another's only if asked."""
+
+    def __init__(self, problem: Problem, ranks: Ranks) -> None:
+        self.ranks, self.names, self._problem = ranks, tuple(problem.names), problem
+        self._models: dict[int, _Model] = {}
+        own = {index: self._model(index) for index in self.local}
+        reference = self._model(0)
+        self.labels, self.maximises = reference.variables[: reference.first], reference.maximises
+        self.design = {label: column for column, label in enumerate(self.labels)}
+        for index, model in own.items():
+            if model.variables[: model.first] != self.labels or model.maximises != self.maximises:
+                raise UnsupportedModelError(
+                    f"scenarios {self.names[0]} and {self.names[index]} differ in their first-stage "
+                    "variables or in the sense of their objective"
+                )
+        stated = ranks.merge({index: model.probability for index, model in own.items()})
+        self.probabilities = self._checked([1 / len(stated) if p is None else p for p in stated.values()])
+        self.has_integers = ranks.any(any(len(m.scenario.constraints.integer) for m in own.values()))
+        capital = self._mean([model.capital for model in own.values()], self.first + 1)
+        self.capital, self.capital_offset = capital[:-1], float(capital[-1])
+
+    def scenario(self, index: int) -> Scenario:
+        return self._model(index).scenario
+
+    def mean_scenario(self) -> Scenario | None:
+        reference = self._model(0)
+        own = [self._model(index) for index in self.local]
+        shape = reference.scenario.constraints.matrix.shape
+        alike = all(
+            m.variables == reference.variables and m.scenario.constraints.matrix.shape == shape for m in own
+        )
+        if self.ranks.any(not alike):
+            return None
+        programs = [model.scenario.constraints for model in own]
+        weighted = [self.probabilities[i] * c.matrix for i, c in zip(self.local, programs, strict=True)]
+        matrix = sum(self.ranks.gather(sum(weighted, 0 * reference.scenario.constraints.matrix)))
+        sizes = {"row_lower": shape[0], "row_upper": shape[0], "lower": shape[1], "upper": shape[1]}
+        sides: dict[str, Any] = {
+            name: self._mean([getattr(c, name) for c in programs], size) for name, size in sizes.items()
+        }
+        cost = self._mean(
+            [np.r_[m.scenario.operating, m.scenario.operating_offset] for m in own], shape[1] + 1
+        )
+        constraints: Constraints = replace(reference.scenario.constraints, matrix=matrix, **sides)
+        return Scenario(constraints, cost[:-1], float(cost[-1]))
+
+    def schedule(self, index: int, x: Vector) -> dict[str, np.ndarray]:
+        return {"variable": np.array(self._model(index).variables, dtype=object), "value": x}
+
+    def _mean(self, own: list[Vector], size: int) -> Vector:
+        weighted = (self.probabilities[index] * values for index, values in zip(self.local, own, strict=True))
+        return self.ranks.sum(sum(weighted, np.zeros(size)))
+
+    def _checked(self, stated: list[float]) -> Vector:
+        for name, probability in zip(self.names, stated, strict=True):
+            if not probability > 0:
+                raise InputError(f"scenario {name}: _mpisppy_probability must be positive, not {probability}")
+        if abs(sum(stated) - 1) > PROBABILITY_TOLERANCE:
+            raise InputError(f"the {len(stated)} scenarios' probabilities sum to {sum(stated):.6g}, not to 1")
+        return np.array(stated) / sum(stated)
+
+    def _model(self, index: int) -> _Model:
+        if index not in self._models:
+            name = self.names[index]
+            try:
+                self._models[index] = _compile(create_scenario(self._problem, name), self._problem.cost)
+            except DecompError as error:
+                raise type(error)(f"scenario {name}: {error}") from error
+        return self._models[index]
+
+
+def create_scenario(problem: Problem, name: str) -> Any:
+    try:
+        return problem.creator(name, **problem.arguments)
+    except Exception as error:
+        raise InputError(
+            f"the scenario creator raised {type(error).__name__}: {error}{_place(error)}"
+        ) from error
+
+
+def first_stage_of(model: Any) -> list[Any]:
+    """The root node's variables, each once."""
+    return list({id(v): v for v in model._mpisppy_node_list[0].nonant_vardata_list}.values())
+
+
+def limited_cost(model: Any, name: str | None, objective: Any) -> Any:
+    """The expression under the limit, as a cost: a maximised model's profit changes sign."""
+    component = objective if name is None else model.find_component(name)
+    if (
+        component is None
+        or component.ctype not in (pyo.Expression, pyo.Var, pyo.Objective)
+        or component.is_indexed()
+    ):
+        choices = [e.name for e in model.component_objects(pyo.Expression) if not e.is_indexed()]
+        raise InputError(
+            f"cost = {name!r} is not a scalar expression or variable of the model. "
+            f"Its expressions are: {', '.join(choices) or 'none'}"
+        )
+    expression = component if component.ctype is pyo.Var else component.expr
+    return expression if objective.is_minimizing() else -expression
+
+
+def _place(error: Exception) -> str:
+    """The line of the creator's own file that was running."""
+    frame, place = error.__traceback__ and error.__traceback__.tb_next, ""
+    creator_file = frame and frame.tb_frame.f_code.co_filename
+    while frame:
+        if frame.tb_frame.f_code.co_filename == creator_file:
+            place = f" ({creator_file}, line {frame.tb_lineno})"
+        frame = frame.tb_next
+    return place
+
+
+def _compile(model: Any, cost: str | None) -> _Model:
+    nodes = getattr(model, "_mpisppy_node_list", None)
+    if not nodes:
+        raise UnsupportedModelError(
+            "the creator must return a Pyomo model with a root node (attach_root_node)"
+        )
+    if len(nodes) > 1:
+        raise UnsupportedModelError(f"only two stages are supported, and this model has {len(nodes) + 1}")
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise UnsupportedModelError(f"the model needs one active objective, and has {len(objectives)}")
+    shared = first_stage_of(model)
+    first = len(shared)
+    matrices = compile_model(model, shared)
+    total, total_offset = matrices.linear(limited_cost(model, None, objectives[0]), "the objective")
+    operating, offset = matrices.linear(limited_cost(model, cost, objectives[0]), f"cost = {cost!r}")
+    capital = total - operating
+    if len(stray := np.flatnonzero(np.abs(capital[first:]) > 1e-9 * magnitude(total))):
+        raise UnsupportedModelError(
+            f"cost = {cost!r} and the objective differ in the second-stage variable "
+            f"{matrices.variables[first + stray[0]].name}. They may differ only in first-stage terms, so that "
+            "each scenario's cheapest recourse is also its safest"
+        )
+    probability = getattr(model, "_mpisppy_probability", "uniform")
+    return _Model(
+        Scenario(matrices.constraints, operating, offset),
+        [variable.name for variable in matrices.variables],
+        first,
+        np.r_[capital[:first], total_offset - offset],
+        None if probability in (None, "uniform") else float(probability),
+        not objectives[0].is_minimizing(),
+    )

@@ -1,0 +1,103 @@
+"""A CVaR limit for mpi-sppy's progressive hedging."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from decomp.engine.compiled_models import limited_cost
+from decomp.engine.consensus import CvarConsensus
+from decomp.engine.errors import InputError
+from decomp.engine.lp import Vector
+from decomp.engine.ranks import Ranks
+from decomp.engine.risk import cvar
+from decomp.engine.sppy import Extension, probability_of
+
+BLOCK = "_cvar_limit"
+
+
+class CvarLimit(Extension):
+    """Enforce CVaR_alpha(cost) <= limit across all scenarios and ranks of a PH run (eq. 9).
+
+    Pass it as `PH(..., extensions=CvarLimit, extension_kwargs={"limit": ..., "alpha": ...})`. `cost` names
+    a scalar expression of each scenario, by default the objective; for a maximised model its negative is
+    limited. `rho` weighs the proximal term on the cost, by default 1 / its standard deviation.
+    """
+
+    def __init__(
+        self,
+        opt: Any,
+        *,
+        limit: float,
+        alpha: float = 0.95,
+        cost: str | None = None,
+        rho: float | None = None,
+    ) -> None:
+        super().__init__(opt)
+        if not (0 < alpha < 1 and np.isfinite(limit) and (rho is None or rho > 0)):
+            raise InputError("CvarLimit needs a finite limit, alpha between 0 and 1, and a positive rho")
+        self._ranks = Ranks(opt.mpicomm)
+        self._scenarios = [s for s in opt.local_scenarios.values() if probability_of(s) > 0]
+        self._objectives = [
+            next(s.component_data_objects(pyo.Objective, active=True)) for s in self._scenarios
+        ]
+        self._costs = [
+            limited_cost(s, cost, o) for s, o in zip(self._scenarios, self._objectives, strict=True)
+        ]
+        shares = self._ranks.gather([probability_of(s) for s in self._scenarios])
+        self._first = sum(len(share) for share in shares[: self._ranks.rank])
+        self._consensus = CvarConsensus(np.concatenate(shares), alpha, limit, rho)
+        self._latest = np.zeros(len(self._consensus.probabilities))
+
+    @property
+    def cvar(self) -> float:
+        """The CVaR of the scenarios' latest costs. It belongs to one plan only as far as PH has converged."""
+        return cvar(self._latest, self._consensus.probabilities, self._consensus.alpha)
+
+    @property
+    def var(self) -> float:
+        """The VaR variable, zeta."""
+        return self._consensus.zeta
+
+    def post_iter0(self) -> None:
+        for scenario, objective, cost in zip(self._scenarios, self._objectives, self._costs, strict=True):
+            block = pyo.Block(concrete=True)
+            scenario.add_component(BLOCK, block)
+            block.multiplier, block.target, block.rho = (
+                pyo.Param(initialize=0.0, mutable=True) for _ in range(3)
+            )
+            # A variable of its own keeps the quadratic term to one entry.
+            block.deviation = pyo.Var(initialize=0.0)
+            block.definition = pyo.Constraint(expr=block.deviation == cost - block.target)
+            penalty = block.multiplier * block.deviation + block.rho / 2 * block.deviation**2
+            objective.expr += penalty if objective.is_minimizing() else -penalty
+
+    def miditer(self) -> None:
+        consensus = self._consensus
+        self._latest = np.concatenate(self._ranks.gather([pyo.value(cost) for cost in self._costs]))
+        self._step(self._latest)
+        for index, scenario in enumerate(self._scenarios, self._first):
+            block = scenario.component(BLOCK)
+            block.multiplier, block.target = (
+                float(consensus.multipliers[index]),
+                float(consensus.targets[index]),
+            )
+            block.rho = consensus.rho
+        if self.opt.conv is not None:
+            # Scenarios can agree on a plan that still breaks the limit.
+            size = max(abs(consensus.limit or 0.0), 1.0)
+            self.opt.conv = max(self.opt.conv, consensus.disagreement / size, consensus.movement / size)
+
+    def _step(self, costs: Vector) -> None:
+        self._consensus.update(costs)
+
+
+class SteeredCvarLimit(CvarLimit):
+    """The same extension, where the caller keeps the consensus, to aim it, resume it and bound with it."""
+
+    def __init__(self, opt: Any, *, consensus: CvarConsensus, cost: str, relaxation: float) -> None:
+        super().__init__(opt, limit=0.0, alpha=consensus.alpha, cost=cost)
+        self._consensus, self._relaxation = consensus, relaxation
+
+    def _step(self, costs: Vector) -> None:
+        self._consensus.update(costs, self._relaxation)

@@ -1,0 +1,61 @@
+"""The fields of a `Result` that describe a plan."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decomp.engine.compiled import Compiled
+from decomp.engine.plans import Plan
+from decomp.engine.result import LazySchedules
+from decomp.engine.risk import tail_scenarios, value_at_risk
+
+THIN_TAIL = 10
+"""With fewer scenarios than this in the tail, a CVaR is mostly sampling luck."""
+
+
+def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
+    """Collective."""
+    names, probabilities = compiled.names, compiled.probabilities
+    own = {names[index]: index for index in plan.solutions}
+    accounts = compiled.ranks.merge(
+        {index: compiled.accounts(index, x) for index, x in plan.solutions.items()}
+    )
+
+    def schedule(name: str) -> pd.DataFrame:
+        return pd.DataFrame(compiled.schedule(own[name], plan.solutions[own[name]]))
+
+    return {
+        "expected_cost": plan.expected_cost,
+        "cvar": plan.cvar,
+        "var": value_at_risk(plan.costs, probabilities, alpha),
+        "capital_cost": compiled.capital_cost(plan.first_stage),
+        "design": {name: float(plan.first_stage[column]) + 0.0 for name, column in compiled.design.items()},
+        "scenario_costs": dict(zip(names, plan.costs.tolist(), strict=True)),
+        "probabilities": dict(zip(names, probabilities.tolist(), strict=True)),
+        "market_costs": {
+            market: float(probabilities @ [paid[market] for paid in accounts.values()])
+            for market in accounts[0]
+        },
+        "first_stage": dict(zip(compiled.labels, plan.first_stage.tolist(), strict=True)),
+        "schedules": LazySchedules(sorted(own, key=own.__getitem__), schedule),
+    }
+
+
+def plan_warnings(compiled: Compiled, alpha: float, plan: Plan) -> list[str]:
+    notes = []
+    if compiled.shares_constraints:
+        bounds = compiled.scenario(0).constraints
+        for name, column in compiled.design.items():
+            most = bounds.upper[column]
+            if bounds.lower[column] < most and np.isclose(plan.first_stage[column], most, rtol=1e-4):
+                notes.append(
+                    f"{name} sits on its upper bound of {most:,g}: the bound, not the prices, sets it."
+                )
+    tail = tail_scenarios(plan.costs, compiled.probabilities, alpha)
+    if tail < THIN_TAIL - 1e-9:
+        notes.append(
+            f"The CVaR rests on {tail:.3g} of {len(plan.costs)} scenarios. If they are a sample, it may not hold "
+            "on others: check with `decomp validate`, or use more scenarios."
+        )
+    return notes

@@ -1,0 +1,88 @@
+"""From a method's relaxed answer to a plan that respects exclusivity.
+
+The relaxation is solved first and stays a valid bound. Most of the time its plan needs no repair.
+"""
+
+from dataclasses import replace
+
+from decomp.engine.control import Stopped
+from decomp.engine.ef import ExtensiveForm, size_of
+from decomp.engine.plans import Plan
+from decomp.engine.risk import meets
+from decomp.engine.search import Method, Search
+from decomp.engine.solvers import BRANCHING_COLUMNS
+from decomp.engine.workspace import Workspace
+
+_ROUNDS = 4
+_BRANCHING_SECONDS = 300
+
+
+def pursue(work: Workspace, method: Method, goal: Search) -> None:
+    """Collective. Leave in `goal` a proven bound, and a plan that is discrete, checked and has its solutions."""
+    relaxed = replace(goal)
+    try:
+        for _ in range(_ROUNDS):
+            method.run(relaxed)
+            plan = _adopt(work, relaxed, goal)
+            if goal.done or relaxed.best is None:
+                return
+            if not relaxed.best.discrete and size_of(work.compiled)[0] <= BRANCHING_COLUMNS:
+                _branch(work, method, goal)
+                return
+            following = plan and _next_round(relaxed, goal, plan)
+            if not following:
+                return
+            relaxed = following
+    except Stopped:
+        with work.control.finishing():
+            _adopt(work, relaxed, goal)
+        raise
+
+
+def _adopt(work: Workspace, relaxed: Search, goal: Search) -> Plan | None:
+    if relaxed.limit == goal.limit:
+        goal.prove(relaxed.bound)
+    plan = relaxed.best
+    if plan is None:
+        return None
+    if not (plan.discrete and work.ranks.any(bool(plan.solutions))):
+        plan = _repaired(work, plan, goal.gap / 4)
+    goal.offer(plan)
+    return plan
+
+
+def _repaired(work: Workspace, plan: Plan, gap: float) -> Plan | None:
+    region, first_stage = work.region, plan.first_stage
+    if region.is_discrete(first_stage):
+        found = work.evaluate(first_stage, gap).plan
+    else:
+        netted = region.netted(first_stage)
+        found = work.evaluate(netted, gap).plan if region.may_net(first_stage) else None
+        if found is None or not found.discrete:
+            found = work.evaluate(
+                work.ranks.from_root(lambda: region.nearest(netted, discrete=True)), gap
+            ).plan
+    return found if found and found.discrete else None
+
+
+def _next_round(relaxed: Search, goal: Search, plan: Plan) -> Search | None:
+    """Leave room for what the repair cost: in the limit if that was broken, or else in the gap."""
+    assert relaxed.best is not None
+    if goal.limit is not None and not meets(plan.cvar, goal.limit):
+        tighter = relaxed.best.cvar - 1.5 * (plan.cvar - goal.limit)
+        return Search(relaxed.gap, tighter, on_iteration=relaxed.on_iteration)
+    loss = goal.value(plan) - goal.value(relaxed.best)
+    if relaxed.done and relaxed.gap == goal.gap and loss < 0.8 * goal.gap * max(abs(goal.value(plan)), 1.0):
+        return replace(relaxed, gap=goal.gap / 5)
+    return None
+
+
+def _branch(work: Workspace, method: Method, goal: Search) -> None:
+    """Neither decomposition can close an integer gap, but a problem this small can be branched on whole."""
+    if isinstance(method, ExtensiveForm):
+        method.run_discrete(goal, _BRANCHING_SECONDS)
+        return
+    work.notes.append(
+        "Exclusivity binds, so the method's answer was finished by branching on the extensive form."
+    )
+    ExtensiveForm(work).run_discrete(goal, _BRANCHING_SECONDS)

@@ -1,0 +1,152 @@
+"""One pass over the scenarios: what a first stage costs in each, and the cuts that this yields."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from decomp.engine.compiled import Compiled
+from decomp.engine.control import Control
+from decomp.engine.errors import SolverError, UnsupportedModelError
+from decomp.engine.highs import Highs
+from decomp.engine.lp import Constraints, Indices, Solution, Vector
+from decomp.engine.plans import Plan, assemble_plan, checked_outcome
+from decomp.engine.recourse import Cut, FixedStage, Recourse, linking_columns
+from decomp.engine.solvers import SIMPLEX_COLUMNS, make_discrete, solve_lp
+
+_SKETCH_SIZE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    plan: Plan | None
+    """None if some scenario has no recourse."""
+    cuts: dict[int, Cut] = field(default_factory=dict)
+    feasibility_cuts: dict[int, Cut] = field(default_factory=dict)
+
+
+class _Stage:
+    """The recourse of the scenarios that share one set of constraints, with a warm solver."""
+
+    def __init__(self, recourse: Recourse, simplex: bool) -> None:
+        self.recourse, self._simplex = recourse, simplex
+        self._highs: Highs | None = None
+        self._first_stage: Vector | None = None
+        self.fixed: FixedStage
+
+    def move_to(self, first_stage: Vector, give: Vector | None = None) -> None:
+        if first_stage is self._first_stage and give is None:
+            return
+        self._first_stage = first_stage
+        self.fixed = self.recourse.fix(first_stage, 0.0 if give is None else give)
+        if self._highs is not None:
+            self._highs.set_bounds(self.fixed.constraints)
+
+    def solve(self, cost: Vector, basis: Any) -> tuple[Solution, Any]:
+        program = self.fixed.constraints
+        if not self.fixed.consistent:
+            return Solution("infeasible"), basis
+        if not program.columns:
+            return Solution("solved"), basis
+        if not self._simplex and program.columns > SIMPLEX_COLUMNS:
+            return solve_lp(program, cost), basis
+        if self._highs is None:
+            self._highs = Highs(program, presolve="off")
+        if basis is not None:
+            self._highs.start_from(basis)
+        solution = self._highs.solve(cost)
+        if solution.status == "failed":
+            return solve_lp(program, cost), basis
+        return solution, self._highs.basis
+
+
+class Evaluator:
+    """Keeps a basis per scenario, so that a first stage near the last one costs few pivots."""
+
+    def __init__(self, compiled: Compiled, alpha: float, control: Control) -> None:
+        self._compiled, self._alpha, self._control = compiled, alpha, control
+        self._stages: dict[Constraints, _Stage] = {}
+        self._bases: dict[int, Any] = {}
+
+    @cached_property
+    def linking(self) -> Indices:
+        compiled = self._compiled
+        if compiled.shares_constraints:
+            return linking_columns(compiled.scenario(0).constraints, compiled.first)
+        return np.arange(compiled.first)
+
+    def evaluate(self, first_stage: Vector, discrete_gap: float | None = None) -> Evaluation:
+        """Collective. With `discrete_gap`, each recourse respects exclusivity and integrality."""
+        compiled = self._compiled
+        outcomes, solutions, cuts, refusals = {}, {}, {}, {}
+        for index, neighbour in self._order:
+            if self._control.due():
+                break
+            scenario = compiled.scenario(index)
+            stage, cost = self._stage(scenario.constraints), scenario.operating[compiled.first :]
+            solution = self._solve(stage, first_stage, cost, index, neighbour)
+            if isinstance(solution, Cut):
+                refusals[index] = solution
+                break
+            cuts[index] = stage.recourse.optimality_cut(stage.fixed, cost, solution)
+            if discrete_gap is not None:
+                solution = make_discrete(stage.fixed.constraints, cost, solution, discrete_gap)
+            solutions[index] = np.r_[first_stage, solution.x]
+            outcomes[index] = checked_outcome(compiled.names[index], scenario, solutions[index])
+        self._control.stop_if_due()
+        if refusals := compiled.ranks.merge(refusals):
+            return Evaluation(None, feasibility_cuts=refusals)
+        plan = assemble_plan(compiled, self._alpha, first_stage, compiled.ranks.merge(outcomes), solutions)
+        return Evaluation(plan, compiled.ranks.merge(cuts))
+
+    def _solve(
+        self, stage: _Stage, first_stage: Vector, cost: Vector, index: int, neighbour: int
+    ) -> Solution | Cut:
+        stage.move_to(first_stage)
+        basis = self._bases.get(index, self._bases.get(neighbour))
+        solution, basis = stage.solve(cost, basis)
+        if solution.status == "infeasible":
+            diagnosis = stage.recourse.diagnose(first_stage)
+            if isinstance(diagnosis, Cut):
+                return diagnosis
+            stage.move_to(first_stage, diagnosis)
+            solution, basis = stage.solve(cost, basis)
+        name = self._compiled.names[index]
+        if solution.status == "unbounded":
+            raise UnsupportedModelError(f"scenario {name}: the second stage is unbounded")
+        if solution.status != "solved":
+            raise SolverError(f"scenario {name}: the solve of the second stage ended as {solution.status}")
+        self._bases[index] = basis
+        return solution
+
+    def _stage(self, constraints: Constraints) -> _Stage:
+        if constraints not in self._stages:
+            recourse = Recourse(constraints, self._compiled.first, self.linking)
+            self._stages[constraints] = _Stage(recourse, self._compiled.simplex_suits)
+        return self._stages[constraints]
+
+    @cached_property
+    def _order(self) -> list[tuple[int, int]]:
+        """This rank's scenarios, each after the one whose basis it should first start from."""
+        compiled, local = self._compiled, self._compiled.local
+        if not (compiled.shares_constraints and local):
+            return [(index, index) for index in local]
+        columns = compiled.scenario(0).constraints.columns
+        sample = np.random.default_rng(0).integers(columns, size=_SKETCH_SIZE)
+        sketches = np.array([compiled.scenario(index).operating[sample] for index in local])
+        return [(local[node], local[parent]) for node, parent in _nearest_first(sketches)]
+
+
+def _nearest_first(points: Vector) -> Iterator[tuple[int, int]]:
+    """Prim's order through a minimum spanning tree, as (point, its nearest earlier point)."""
+    distance, parent = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
+    waiting = np.ones(len(points), dtype=bool)
+    for _ in points:
+        node = int(np.flatnonzero(waiting)[distance[waiting].argmin()])
+        waiting[node] = False
+        yield node, int(parent[node])
+        from_node = np.abs(points - points[node]).sum(axis=1)
+        parent[from_node < distance] = node
+        distance = np.minimum(distance, from_node)

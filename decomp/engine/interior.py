@@ -1,0 +1,69 @@
+"""PIQP: an interior-point method for large linear programs and for PH's quadratic ones."""
+
+import numpy as np
+import piqp
+import scipy.sparse as sp
+
+from decomp.engine.clock import IN_SOLVERS
+from decomp.engine.lp import Constraints, Solution, Vector
+
+_SHORT_ROW = 16
+
+
+def solve_interior(
+    constraints: Constraints, cost: Vector, curvature: Vector | None = None, *, accuracy: float = 1e-8
+) -> Solution:
+    """Minimise cost @ x + curvature @ x**2 / 2. `accuracy` is the relative duality gap."""
+    # A fixed column has no interior, which stalls the method.
+    free = constraints.upper - constraints.lower > 1e-9
+    x = np.where(free, 0.0, constraints.lower)
+    matrix, settled = constraints.matrix, constraints.matrix @ x
+    if not free.all():
+        matrix = matrix[:, free]
+    row_lower, row_upper = constraints.row_lower - settled, constraints.row_upper - settled
+    equal = row_upper - row_lower <= 1e-9
+    ranged = ~equal & (np.isfinite(row_lower) | np.isfinite(row_upper))
+    rows = (
+        *(sp.csc_matrix(matrix[equal]), row_lower[equal]),
+        *(sp.csc_matrix(matrix[ranged]), row_lower[ranged], row_upper[ranged]),
+    )
+    hessian = sp.csc_matrix(sp.diags_array(np.zeros(free.sum()) if curvature is None else curvature[free]))
+    hessian.eliminate_zeros()
+    sizes = np.abs(cost[free & (cost != 0)])
+    typical = float(np.quantile(sizes, 0.99)) if len(sizes) else 1.0
+    # Eliminating the inequalities first is quicker, unless a long one would fill the matrix.
+    condensed = np.diff(matrix.indptr)[ranged].max(initial=0) <= _SHORT_ROW
+
+    for scale, careful in ((typical / 10, False), (typical, True)):
+        solver = _configured(accuracy, condensed and not careful, careful)
+        with IN_SOLVERS.running():
+            solver.setup(
+                hessian / scale, cost[free] / scale, *rows, constraints.lower[free], constraints.upper[free]
+            )
+            status = solver.solve()
+        import os
+
+        if os.environ.get("PV") and (os.environ["PV"] == "2" or status != piqp.PIQP_SOLVED):
+            i = solver.result.info
+            print(
+                "piqp", status, i.iter, matrix.shape, i.primal_res, i.dual_res, i.duality_gap_rel, flush=True
+            )
+        if status == piqp.PIQP_SOLVED:
+            found = solver.result
+            x[free] = found.x
+            duals = np.zeros(len(equal))
+            duals[equal] = -found.y * scale
+            duals[ranged] = (found.z_l - found.z_u) * scale
+            return Solution("solved", np.clip(x, constraints.lower, constraints.upper), duals)
+    return Solution("failed")
+
+
+def _configured(accuracy: float, condensed: bool, careful: bool) -> piqp.SparseSolver:
+    solver = piqp.SparseSolver()
+    settings = solver.settings
+    settings.eps_duality_gap_rel = accuracy
+    settings.eps_abs = 1e-7
+    settings.iterative_refinement_always_enabled = careful
+    if condensed:
+        settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
+    return solver

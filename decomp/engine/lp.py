@@ -1,0 +1,122 @@
+"""Linear programs as matrices, and the checks that need no solver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+
+Vector = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+FEASIBILITY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """row_lower <= matrix @ x <= row_upper and lower <= x <= upper."""
+
+    matrix: sp.csr_array
+    row_lower: Vector
+    row_upper: Vector
+    lower: Vector
+    upper: Vector
+    exclusive: Indices = field(default_factory=lambda: np.empty((0, 2), dtype=np.intp))
+    """Pairs of non-negative, bounded columns of which at most one may be positive."""
+    integer: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+
+    @property
+    def columns(self) -> int:
+        return len(self.lower)
+
+    def violation(self, x: Vector) -> float:
+        """The largest breach of a row or bound, relative to the size of its terms (at least 1)."""
+        activity = self.matrix @ x
+        rows = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        rows /= np.maximum(1, abs(self.matrix) @ np.abs(x))
+        bounds = np.maximum(self.lower - x, x - self.upper) / np.maximum(1, np.abs(x))
+        return float(max(rows.max(initial=0), bounds.max(initial=0)))
+
+    def clashes(self, x: Vector) -> Indices:
+        """The exclusive pairs that are both positive."""
+        return self.exclusive[x[self.exclusive].min(axis=1) > FEASIBILITY_TOLERANCE]
+
+    def is_discrete(self, x: Vector) -> bool:
+        """Whether `x` respects exclusivity and integrality."""
+        whole = x[self.integer]
+        return not len(self.clashes(x)) and bool(np.all(np.abs(whole - whole.round()) <= 1e-5))
+
+    def with_columns(self, lower: ArrayLike, upper: ArrayLike) -> "Constraints":
+        lower, upper = np.r_[self.lower, lower], np.r_[self.upper, upper]
+        return replace(self, matrix=widened(self.matrix, len(lower)), lower=lower, upper=upper)
+
+    def with_rows(self, rows: sp.sparray, lower: ArrayLike, upper: ArrayLike) -> "Constraints":
+        count = rows.shape[0]
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, widened(rows, self.columns)], format="csr"),
+            row_lower=np.r_[self.row_lower, np.broadcast_to(lower, count)],
+            row_upper=np.r_[self.row_upper, np.broadcast_to(upper, count)],
+        )
+
+    def select(self, rows: Indices, columns: Indices) -> "Constraints":
+        """Only these rows and columns. The caller accounts for what the other columns contribute."""
+        position = np.full(self.columns, -1)
+        position[columns] = np.arange(len(columns))
+        exclusive, integer = position[self.exclusive], position[self.integer]
+        return Constraints(
+            self.matrix[rows][:, columns],
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.lower[columns],
+            self.upper[columns],
+            exclusive[exclusive.min(axis=1) >= 0],
+            integer[integer >= 0],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    status: Literal["solved", "infeasible", "unbounded", "stopped", "failed"]
+    x: Vector = field(default_factory=lambda: np.empty(0))
+    duals: Vector = field(default_factory=lambda: np.empty(0))
+    """One per row, positive where the lower side binds."""
+
+
+def dual_bound(constraints: Constraints, cost: Vector, solution: Solution) -> float:
+    """A lower bound on min cost @ x by weak duality, worked out from the row multipliers alone.
+
+    It does not trust the solver's objective value, and it holds for any bounds and right-hand sides,
+    not only those that were solved. A column without a bound on the side that its reduced cost points
+    to is taken at its value, provided that this reduced cost is only rounding.
+    """
+    sides = np.where(solution.duals > 0, constraints.row_lower, constraints.row_upper)
+    usable = np.isfinite(sides)
+    duals = np.where(usable, solution.duals, 0.0)
+    reduced = cost - constraints.matrix.T @ duals
+    corner = np.where(reduced > 0, constraints.lower, constraints.upper)
+    open_ended = ~np.isfinite(corner)
+    if np.abs(reduced[open_ended]).max(initial=0) > 1e-6 * max(magnitude(cost), magnitude(duals)):
+        return -np.inf
+    corner[open_ended] = solution.x[open_ended]
+    return float(duals[usable] @ sides[usable] + reduced @ corner)
+
+
+def magnitude(values: ArrayLike) -> float:
+    """The largest absolute value, or 1 where all are zero: a safe divisor."""
+    return float(np.abs(values).max(initial=0)) or 1.0
+
+
+def widened(matrix: sp.sparray, columns: int) -> sp.csr_array:
+    rows = sp.csr_array(matrix)
+    return sp.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], columns))
+
+
+def rows_from(terms: Sequence[tuple[ArrayLike, ArrayLike]], columns: int) -> sp.csr_array:
+    """One row per element: each term gives that row one (column, coefficient) entry."""
+    parts = np.broadcast_arrays(*(np.atleast_1d(part) for term in terms for part in term))
+    count = len(parts[0])
+    index = (np.tile(np.arange(count), len(terms)), np.concatenate(parts[::2]))
+    return sp.csr_array((np.concatenate(parts[1::2]).astype(float), index), shape=(count, columns))

@@ -1,0 +1,32 @@
+"""How much memory this process has used, and how much more it may have."""
+
+import sys
+from pathlib import Path
+
+import psutil
+
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+
+def peak_megabytes() -> float:
+    """Of this process, or of a solver process that it forked, whose figure includes the inherited pages."""
+    if sys.platform == "win32":
+        return float(psutil.Process().memory_info().peak_wset) / 1e6
+    import resource
+
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def available_bytes() -> int:
+    """Free memory, or the cap that a container or a Slurm job sets, if that is less."""
+    caps = [int(psutil.virtual_memory().available)]
+    try:
+        group = _CGROUP_ROOT / Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip().lstrip("/")
+        files = [folder / "memory.max" for folder in (group, *group.parents)]
+        caps += [
+            int(text) for file in files if file.is_file() and (text := file.read_text().strip()).isdigit()
+        ]
+    except OSError:
+        pass
+    return min(caps)

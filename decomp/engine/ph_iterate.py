@@ -1,0 +1,105 @@
+"""PH's state for one objective, its updates, and the choice of rho."""
+
+import os
+from collections.abc import Mapping
+
+import numpy as np
+
+from decomp.engine.compiled import Compiled
+from decomp.engine.consensus import CvarConsensus
+from decomp.engine.lp import Vector
+
+E = lambda k, d: float(os.environ.get(k, d))
+RELAXATION = E("RX", 1.5)
+_CONSENSUS_ARRAYS = ("targets", "multipliers")
+
+
+class Iterate:
+    """Rows of `copies` and `weights` are this rank's scenarios; everything else is the same on all ranks."""
+
+    def __init__(self, compiled: Compiled, consensus: CvarConsensus) -> None:
+        self._compiled, self.consensus = compiled, consensus
+        self._own = compiled.probabilities[compiled.local]
+        self.copies = np.zeros((len(compiled.local), compiled.first))
+        self.weights = np.zeros_like(self.copies)
+        self.average = np.zeros(compiled.first)
+        self.centre = np.zeros(compiled.first)
+        """The over-relaxed average, which the proximal term pulls towards."""
+        self.rho = self._first_rho = self._scale = np.empty(0)
+        self.count = 0
+        self._residuals = np.zeros((2, compiled.first + 1))
+
+    @property
+    def started(self) -> bool:
+        return bool(len(self.rho))
+
+    def mean(self, rows: Vector) -> Vector:
+        """Collective."""
+        return self._compiled.ranks.sum(self._own @ rows)
+
+    def choose_rho(self, regret: float) -> None:
+        """Collective. Make the first disagreement's penalty equal the cost of not knowing the scenario."""
+        spread = self.mean((self.copies - self.average) ** 2)
+        size = np.sqrt(spread + self.average**2)
+        bounds = self._compiled.scenario(0).constraints
+        span = (bounds.upper - bounds.lower)[: len(size)]
+        used = size > 1e-6 * max(size.max(), 1.0)
+        typical = float(np.median(size[used])) if used.any() else 1.0
+        floor = np.where(np.isfinite(span) & (span > 0), np.minimum(span * E("FL", 0.5), typical), typical)
+        self._scale = np.maximum(size, floor)
+        disagreement = max(float((spread / self._scale**2).sum()), 1e-2)
+        self.rho = E("K", 1) * regret / disagreement / self._scale**2
+        self.consensus.rho = E("KV", 1) / regret
+        self._first_rho = np.r_[self.rho, self.consensus.rho]
+        self._scale = np.r_[self._scale, regret]
+        self.centre = self.average
+
+    def update(self) -> None:
+        """Collective."""
+        deviations = self.copies - self.average
+        self.weights += RELAXATION * self.rho * deviations
+        movement = RELAXATION * (self.average - self.centre)
+        self.centre = self.centre + movement
+        self._residuals[:, :-1] += self.mean(deviations**2), movement**2
+        self.count += 1
+
+    def adapt_rho(self) -> None:
+        """Per variable: more rho where scenarios disagree, less where their average is still travelling."""
+        consensus = self.consensus
+        self._residuals[:, -1] += consensus.disagreement**2, consensus.movement**2
+        if self.count % int(E("EV", 1)):
+            return
+        noise = (E("NZ", 1e-4) * self._scale) ** 2
+        disagreement, movement = self._residuals + noise
+        rate = E("ETA", 0.25) / (1 + self.count / E("DC", 50))
+        step = np.clip(np.sqrt(disagreement / movement) * E("BAL", 1), 1 / E("CL", 4), E("CL", 4)) ** rate
+        step[self._residuals.max(axis=0) < noise] = 1
+        if E("GL", 0):
+            r = (self._residuals[:, :-1] * self.rho).sum(axis=1) + 1e-300
+            step[:-1] = np.clip(np.sqrt(r[0] / r[1]) * E("BAL", 1), 0.25, 4) ** rate
+        step[-1] = step[-1] ** E("VA", 1)
+        rho = np.clip(
+            np.r_[self.rho, consensus.rho] * step,
+            self._first_rho / E("RG", 1e3),
+            self._first_rho * E("RG", 1e3),
+        )
+        self.rho, consensus.rho = rho[:-1], float(rho[-1])
+        self._residuals *= E("MEM", 0.5)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Collective."""
+        return {
+            "weights": np.concatenate(self._compiled.ranks.gather(self.weights)),
+            "centre": self.centre,
+            "rho": np.r_[self.rho, self.consensus.rho],
+            "first_rho": self._first_rho,
+            "scale": self._scale,
+            "count": np.array(self.count),
+        } | {name: getattr(self.consensus, name) for name in _CONSENSUS_ARRAYS}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self.weights, self.centre = state["weights"][self._compiled.local], state["centre"]
+        self.rho, self.consensus.rho = state["rho"][:-1], float(state["rho"][-1])
+        self._first_rho, self._scale, self.count = state["first_rho"], state["scale"], int(state["count"])
+        for name in _CONSENSUS_ARRAYS:
+            setattr(self.consensus, name, state[name])

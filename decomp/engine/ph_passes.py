@@ -1,0 +1,154 @@
+"""One run of progressive hedging towards one goal, certified as it goes."""
+
+import math
+import os
+
+import numpy as np
+
+from decomp.engine.errors import SolverError
+from decomp.engine.ph_iterate import Iterate
+from decomp.engine.ph_subproblems import lagrangian_bound, solve_alone, solve_proximal
+from decomp.engine.plans import Plan
+from decomp.engine.risk import relative_gap
+from decomp.engine.search import NoFeasiblePlan, Search, safety_margin
+from decomp.engine.workspace import Workspace
+
+MOST_ITERATIONS = int(os.environ.get("MI", 2000))
+_CHECK_EVERY = int(os.environ.get("CE", 4))
+_FAILURES_IN_A_ROW = 3
+
+
+class HedgingPasses:
+    """With `may_doubt`, the run ends early if the limit starts to look unreachable."""
+
+    def __init__(self, work: Workspace, iterate: Iterate, search: Search, *, may_doubt: bool) -> None:
+        self._work, self._compiled, self._iterate, self._search = work, work.compiled, iterate, search
+        self._may_doubt = may_doubt
+        self.has_risk = search.least_cvar or search.limit is not None
+        self.doubts_limit = False
+        self._cost_weight = 0.0 if search.least_cvar else 1.0
+        self._alone_bounds: dict[int, float | None] = {}
+        self._failures = dict.fromkeys(work.compiled.local, 0)
+        self._overruns: list[float] = []
+        self._count = self._next_check = 0
+        iterate.consensus.limit = search.limit
+
+    def solve(self, index: int) -> float:
+        compiled, iterate = self._compiled, self._iterate
+        row, consensus = index - compiled.local.start, iterate.consensus
+        if self._work.control.due():
+            return 0.0
+        if not iterate.started:
+            alone = solve_alone(compiled, index)
+            self._alone_bounds[index] = alone and alone[1]
+            if alone is None:
+                return 0.0
+            iterate.copies[row] = alone[0][: compiled.first]
+            return compiled.scenario(index).operating_cost(alone[0])
+        steered = self.has_risk and len(consensus.targets) > 0
+        found = solve_proximal(
+            compiled,
+            index,
+            self._cost_weight + (consensus.multipliers[index] if steered else 0.0),
+            self._cost_weight * compiled.capital + iterate.weights[row] - iterate.rho * iterate.centre,
+            iterate.rho,
+            (consensus.targets[index], consensus.rho or 0.0) if steered else None,
+        )
+        self._failures[index] = 0 if found else self._failures[index] + 1
+        if self._failures[index] >= _FAILURES_IN_A_ROW:
+            raise SolverError(
+                f"scenario {compiled.names[index]}: PH's subproblem keeps failing; try --method benders"
+            )
+        # Iterates only steer. Standing still for a pass is harmless, since no bound rests on this solve.
+        iterate.copies[row], cost = found or (iterate.centre, consensus.targets[index] if steered else 0.0)
+        return cost
+
+    def end_pass(self) -> None:
+        self._work.control.stop_if_due()
+
+    def average(self) -> None:
+        iterate = self._iterate
+        iterate.average = iterate.mean(iterate.copies)
+        if not iterate.started:
+            self._start()
+
+    def update_weights(self) -> None:
+        self._iterate.update()
+
+    def finished(self) -> bool:
+        search = self._search
+        if self._count >= self._next_check and not search.done:
+            self._certify()
+            self._next_check = self._count + max(_CHECK_EVERY, self._count // 10)
+        self._count += 1
+        self._iterate.adapt_rho()
+        search.on_iteration(search)
+        return search.done or self.doubts_limit or self._count >= MOST_ITERATIONS
+
+    def _start(self) -> None:
+        """Scenarios solved alone give the first bound, the first plan, and the scale for rho."""
+        bounds = list(self._work.ranks.merge(self._alone_bounds).values())
+        if None in bounds:
+            raise NoFeasiblePlan
+        wait_and_see = float(self._compiled.probabilities @ np.array(bounds))
+        if not self._search.least_cvar:
+            self._search.prove(wait_and_see)
+        plan = self._evaluate_average()
+        size = max(abs(wait_and_see), 1.0) if math.isfinite(wait_and_see) else 1.0
+        regret = plan.expected_cost - wait_and_see if plan else 0.01 * size
+        self._iterate.choose_rho(float(np.clip(regret, 1e-3 * size, size)))
+        self._next_check = _CHECK_EVERY
+
+    def _certify(self) -> None:
+        search, work = self._search, self._work
+        plan = self._evaluate_average()
+        if not search.done:
+            search.prove(self._bound())
+        if os.environ.get("BV") and work.ranks.is_root:
+            i = self._iterate
+            print(
+                "   ",
+                plan and (plan.expected_cost, plan.cvar),
+                self.has_risk and i.consensus.price,
+                np.quantile(i.rho / i._first_rho[:-1], [0.1, 0.5, 0.9]),
+                i.consensus.rho / i._first_rho[-1],
+                i.average[:5].round(1),
+            )
+        if search.limit is None or search.done:
+            return
+        blend = work.blend(search.limit)
+        if blend and (search.best is None or relative_gap(blend[1], search.bound) <= search.gap):
+            search.offer(work.evaluate(blend[0]).plan)
+        consensus = self._iterate.consensus
+        if plan is not None:
+            allowance = search.gap * max(abs(plan.expected_cost), 1.0)
+            consensus.limit = search.limit - safety_margin(allowance, consensus.price, search.limit)
+        if self._may_doubt and search.best is None and work.safest is not None:
+            self._overruns.append(work.safest.cvar - search.limit)
+            self.doubts_limit = len(self._overruns) >= 5 and self._overruns[-1] > 0.7 * self._overruns[-4]
+
+    def _evaluate_average(self) -> Plan | None:
+        work, average = self._work, self._iterate.average
+        # Scenarios that disagree on a direction average to both at once, which only wastes energy.
+        region = work.region
+        plan = work.evaluate(region.netted(region.clip(average))).plan if region.may_net(average) else None
+        plan = plan or work.evaluate_near(average, attempts=3).plan
+        self._search.offer(plan)
+        return plan
+
+    def _bound(self) -> float:
+        """Weights that average zero, and multipliers from the CVaR's dual set, price the coupling validly."""
+        compiled, iterate, search = self._compiled, self._iterate, self._search
+        weights = iterate.weights - iterate.mean(iterate.weights)
+        multipliers = iterate.consensus.multipliers if self.has_risk else np.zeros(len(compiled.names))
+        price = float(compiled.probabilities @ multipliers)
+        own = {}
+        for row, index in enumerate(compiled.local):
+            if not self._work.control.due():
+                linear = self._cost_weight * compiled.capital + weights[row]
+                own[index] = lagrangian_bound(compiled, index, self._cost_weight + multipliers[index], linear)
+        self._work.control.stop_if_due()
+        total = float(compiled.probabilities @ np.array(list(self._work.ranks.merge(own).values())))
+        if search.least_cvar:
+            return total / price
+        return total + compiled.capital_offset - price * (search.limit or 0.0)

@@ -1,0 +1,51 @@
+"""A first stage together with its outcome in every scenario."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from decomp.engine.compiled import Compiled, Scenario
+from decomp.engine.errors import SolverError
+from decomp.engine.lp import FEASIBILITY_TOLERANCE, Vector
+from decomp.engine.risk import cvar
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    first_stage: Vector
+    costs: Vector
+    """Operating cost per scenario."""
+    expected_cost: float
+    cvar: float
+    discrete: bool
+    """Whether exclusivity and integrality hold in every scenario. If not, this is only a relaxed plan."""
+    solutions: Mapping[int, Vector] = field(default_factory=dict)
+    """All columns, for the scenarios that this rank solved."""
+
+
+def checked_outcome(name: str, scenario: Scenario, x: Vector) -> tuple[float, bool]:
+    """A solution's operating cost and whether it is discrete, once it is seen to be feasible."""
+    breach = scenario.constraints.violation(x)
+    if not breach <= FEASIBILITY_TOLERANCE:
+        raise SolverError(f"scenario {name}: the solver's answer breaks a constraint by {breach:.1e}")
+    return scenario.operating_cost(x), scenario.constraints.is_discrete(x)
+
+
+def assemble_plan(
+    compiled: Compiled,
+    alpha: float,
+    first_stage: Vector,
+    outcomes: Mapping[int, tuple[float, bool]],
+    solutions: Mapping[int, Vector],
+) -> Plan:
+    """`outcomes` covers every scenario."""
+    costs = np.array([outcomes[index][0] for index in range(len(compiled.names))])
+    return Plan(
+        first_stage,
+        costs,
+        compiled.capital_cost(first_stage) + float(compiled.probabilities @ costs),
+        cvar(costs, compiled.probabilities, alpha),
+        all(discrete for _, discrete in outcomes.values()),
+        solutions,
+    )

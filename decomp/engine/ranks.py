@@ -1,0 +1,105 @@
+"""The processes of a job. With no MPI library there is one, and nothing here needs MPI."""
+
+import sys
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from decomp.engine.errors import InputError
+from decomp.engine.failure import Alarm, launched_as
+from decomp.engine.lp import Vector
+
+T = TypeVar("T")
+
+
+class Ranks:
+    """Every method that communicates is collective: all ranks must call it, in the same order."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def share(self, count: int) -> range:
+        """This rank's part of `count` items. The root, which has other work, never gets the most."""
+        return range(self.rank * count // self.size, (self.rank + 1) * count // self.size)
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value, on every rank."""
+        if self.size == 1:
+            return [value]
+        self._meet()
+        return self.comm.allgather(value)
+
+    def collect(self, value: T) -> list[T]:
+        """Every rank's value, on the root alone."""
+        if self.size == 1:
+            return [value]
+        self._meet()
+        return self.comm.gather(value) or []
+
+    def merge(self, values: dict[int, T]) -> dict[int, T]:
+        """The union of every rank's entries, in key order."""
+        merged = {key: value for part in self.gather(values) for key, value in part.items()}
+        return dict(sorted(merged.items()))
+
+    def any(self, flag: bool) -> bool:
+        return any(self.gather(flag))
+
+    def sum(self, values: Vector) -> Vector:
+        if self.size == 1:
+            return values
+        self._meet()
+        total = np.empty_like(values)
+        # Reduced on one rank, so that all see the same rounding and take the same branches.
+        self.comm.Reduce(np.ascontiguousarray(values), total)
+        self.comm.Bcast(total)
+        return total
+
+    def from_root(self, work: Callable[[], T]) -> T:
+        """Do `work` on the root alone and give every rank its result."""
+        if self.size == 1:
+            return work()
+        value = work() if self.is_root else None
+        self._meet()
+        return self.comm.bcast(value)
+
+    def _meet(self) -> None:
+        """Wait asleep. MPI's own waiting spins, and takes the core from a rank that still works."""
+        request, pause = self.comm.Ibarrier(), 2e-5
+        while not request.Test():
+            time.sleep(pause)
+            pause = min(pause * 1.3, 2e-3)
+
+
+@cache
+def world() -> Ranks:
+    """All processes of this job."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        # mpi-sppy falls back to one process on ImportError, but crashes on mpi4py's RuntimeError.
+        sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
+        _refuse_separate_jobs("no MPI library could be loaded")
+        return Ranks()
+    if MPI.COMM_WORLD.Get_size() == 1:
+        _refuse_separate_jobs(f"mpi4py uses {MPI.get_vendor()[0]}, which sees each as a job of its own")
+        return Ranks(MPI.COMM_WORLD)
+    Alarm.install(MPI.COMM_WORLD)
+    return Ranks(MPI.COMM_WORLD.Dup())
+
+
+def _refuse_separate_jobs(reason: str) -> None:
+    launcher, count, _ = launched_as()
+    if count > 1:
+        raise InputError(
+            f"{launcher} started {count} processes, but {reason}, so all would do the same work. "
+            "Launch with the mpiexec of the MPI library that mpi4py loads; for srun, set --mpi=pmi2 or pmix."
+        )

@@ -1,0 +1,135 @@
+"""The second stage of one set of constraints, once the first stage is fixed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.engine.errors import SolverError
+from decomp.engine.lp import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector, dual_bound
+from decomp.engine.solvers import solve_lp
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """`constant + slope @ x[linking]`: below the recourse cost everywhere, or at most 0 where feasible."""
+
+    constant: float
+    slope: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class FixedStage:
+    """The recourse program at one first stage."""
+
+    constraints: Constraints
+    consistent: bool
+    """False if bounds alone show that there is no recourse."""
+    shift: Vector
+    lower_source: Indices
+    upper_source: Indices
+    """Per column, then per row: which original row sets that side, or -1 for a column's own bound."""
+
+
+class Recourse:
+    """With the first stage fixed, rows with one column become bounds and parallel rows become one range.
+
+    That leaves 4 of the hydrogen plant's 10 rows a step, and warm solves cost in proportion.
+    """
+
+    def __init__(self, full: Constraints, first: int, linking: Indices) -> None:
+        self._full, self._first = full, first
+        self._technology = full.matrix[:, :first]
+        self._slope_of = sp.csr_array(-self._technology[:, linking].T)
+        self._second = full.select(np.arange(len(full.row_lower)), np.arange(first, full.columns))
+        matrix, columns = self._second.matrix, self._second.columns
+        matrix.sort_indices()
+        lengths = np.diff(matrix.indptr)
+        self._rows, self._empty = np.flatnonzero(lengths), np.flatnonzero(lengths == 0)
+        self._factor = np.ones(len(lengths))
+        self._factor[self._rows] = matrix.data[matrix.indptr[self._rows]]
+        normalised = matrix.copy()
+        normalised.data /= np.repeat(self._factor, lengths)
+        long = np.flatnonzero(lengths > 1)
+        # Equal rows have equal projections; two random ones tell all others apart.
+        probes = np.random.default_rng(0).random((columns, 2)) @ np.array([1, 1j])
+        _, distinct, pattern = np.unique(normalised[long] @ probes, return_index=True, return_inverse=True)
+        in_row_order = np.argsort(distinct)
+        self._matrix = normalised[long[distinct[in_row_order]]]
+        target = np.zeros(len(lengths), dtype=np.intp)
+        target[self._rows] = matrix.indices[matrix.indptr[self._rows]]
+        target[long] = columns + np.argsort(in_row_order)[pattern]
+        self._target = target[self._rows]
+
+    def fix(self, first_stage: Vector, give: Vector | float = 0.0) -> FixedStage:
+        """`give` moves the rows, to forgive a first stage that is infeasible by rounding alone."""
+        shift = self._technology @ first_stage + give
+        second, rows, target = self._second, self._rows, self._target
+        below, above = second.row_lower - shift, second.row_upper - shift
+        ends = np.array([below[rows], above[rows]]) / self._factor[rows]
+        unbounded = np.full(self._matrix.shape[0], np.inf)
+        lower, lower_source = _tightest(np.r_[second.lower, -unbounded], target, ends.min(axis=0), rows)
+        upper, upper_source = _tightest(-np.r_[second.upper, unbounded], target, -ends.max(axis=0), rows)
+        upper = -upper
+        tolerance = FEASIBILITY_TOLERANCE / 2
+        breach = np.maximum(below, -above)[self._empty]
+        sizes = np.maximum(1, abs(self._technology) @ np.abs(first_stage))[self._empty]
+        consistent = bool(np.all(breach <= tolerance * sizes) and np.all(lower - upper <= 1e-8))
+        lower, split = np.minimum(lower, upper), second.columns
+        constraints = replace(
+            second,
+            matrix=self._matrix,
+            lower=lower[:split],
+            upper=upper[:split],
+            row_lower=lower[split:],
+            row_upper=upper[split:],
+        )
+        return FixedStage(constraints, consistent, shift, lower_source, upper_source)
+
+    def optimality_cut(self, fixed: FixedStage, cost: Vector, solution: Solution) -> Cut:
+        multipliers = np.r_[cost - self._matrix.T @ solution.duals, solution.duals]
+        source = np.where(multipliers > 0, fixed.lower_source, fixed.upper_source)
+        moved = source >= 0
+        duals = np.zeros(len(self._factor))
+        duals[source[moved]] = multipliers[moved] / self._factor[source[moved]]
+        return Cut(
+            dual_bound(fixed.constraints, cost, solution) + duals @ fixed.shift, self._slope_of @ duals
+        )
+
+    def diagnose(self, first_stage: Vector) -> Cut | Vector:
+        """A feasibility cut, or the `give` that is needed where the breach is only rounding."""
+        second, shift = self._second, self._technology @ first_stage
+        count = len(shift)
+        elastic = Constraints(
+            sp.hstack([second.matrix, sp.eye_array(count), -sp.eye_array(count)], format="csr"),
+            second.row_lower - shift,
+            second.row_upper - shift,
+            np.r_[second.lower, np.zeros(2 * count)],
+            np.r_[second.upper, np.full(2 * count, np.inf)],
+        )
+        cost = np.r_[np.zeros(second.columns), np.ones(2 * count)]
+        solution = solve_lp(elastic, cost)
+        if solution.status != "solved":
+            raise SolverError(f"the feasibility check of a scenario ended as {solution.status}")
+        recourse, up, down = np.split(solution.x, [second.columns, second.columns + count])
+        rows_only = replace(self._full, lower=np.array([-np.inf]), upper=np.array([np.inf]))
+        if rows_only.violation(np.r_[first_stage, recourse]) <= FEASIBILITY_TOLERANCE / 2:
+            return up - down
+        duals = solution.duals
+        return Cut(dual_bound(elastic, cost, solution) + duals @ shift, self._slope_of @ duals)
+
+
+def linking_columns(constraints: Constraints, first: int) -> Indices:
+    """The first-stage columns that share a row with the second stage."""
+    mixed = np.flatnonzero(np.diff(constraints.matrix[:, first:].indptr))
+    return np.unique(constraints.matrix[mixed][:, :first].indices).astype(np.intp)
+
+
+def _tightest(own: Vector, target: Indices, offered: Vector, rows: Indices) -> tuple[Vector, Indices]:
+    """The largest of the lower bounds on each target, and the row that offers it."""
+    best = own.copy()
+    np.maximum.at(best, target, offered)
+    source = np.full(len(own), -1)
+    wins = (offered == best[target]) & (offered > own[target])
+    source[target[wins]] = rows[wins]
+    return best, source

@@ -1,0 +1,105 @@
+"""The first stages that are not known to be infeasible."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.engine.compiled import Compiled
+from decomp.engine.errors import SolverError
+from decomp.engine.lp import Constraints, Indices, Vector, magnitude
+from decomp.engine.recourse import Cut
+from decomp.engine.search import NoFeasiblePlan
+from decomp.engine.solvers import make_discrete, solve_lp
+
+_LOOKAHEAD_HOPS = 24
+_STATE_ROWS = 8
+"""A linking column in at most this many rows is a state, as opposed to a capacity."""
+
+
+class Region:
+    """The first stage's own rows, the start of one scenario's second stage, and feasibility cuts.
+
+    Whatever leaves a scenario without recourse mostly shows within a few steps of the state that it
+    inherits, so looking that far ahead spares nearly all feasibility cuts.
+    """
+
+    def __init__(self, compiled: Compiled, linking: Indices) -> None:
+        """Collective."""
+        self._first, self._linking = compiled.first, linking
+        self._whole = compiled.scenario(0).constraints
+        if not compiled.shares_constraints:
+            own = [compiled.scenario(index).constraints for index in compiled.local]
+            bounds = [np.r_[c.lower[: self._first], -c.upper[: self._first]] for c in (self._whole, *own)]
+            lower, upper = np.split(np.max(compiled.ranks.gather(np.max(bounds, axis=0)), axis=0), 2)
+            rest = slice(self._first, None)
+            lower, upper = np.r_[lower, self._whole.lower[rest]], np.r_[-upper, self._whole.upper[rest]]
+            self._whole = replace(self._whole, lower=lower, upper=upper)
+        self.base = _with_lookahead(self._whole, self._first, linking)
+        own_rows = np.flatnonzero(np.diff(self._whole.matrix[:, self._first :].indptr) == 0)
+        self._own_rows = self._whole.select(own_rows, np.arange(self._first))
+        self._pairs = self._own_rows.exclusive
+        self.cuts: list[Cut] = []
+
+    def with_cuts(self, constraints: Constraints) -> Constraints:
+        if not self.cuts:
+            return constraints
+        sizes = np.array([magnitude(cut.slope) for cut in self.cuts])
+        rows = cut_rows([cut.slope for cut in self.cuts], self._linking, constraints.columns)
+        constants = np.array([cut.constant for cut in self.cuts])
+        return constraints.with_rows(sp.diags_array(1 / sizes) @ rows, -np.inf, -constants / sizes)
+
+    def clip(self, first_stage: Vector) -> Vector:
+        return np.clip(
+            first_stage[: self._first], self.base.lower[: self._first], self.base.upper[: self._first]
+        )
+
+    def is_discrete(self, first_stage: Vector) -> bool:
+        return self._own_rows.is_discrete(first_stage)
+
+    def netted(self, first_stage: Vector) -> Vector:
+        """With the smaller side of each exclusive pair taken off both. Balances may no longer hold."""
+        netted = first_stage.copy()
+        netted[self._pairs] -= first_stage[self._pairs].min(axis=1, keepdims=True)
+        return netted
+
+    def may_net(self, first_stage: Vector) -> bool:
+        """Whether there is anything to net, and the first stage's own rows still hold afterwards."""
+        netted = self.netted(first_stage)
+        return bool(np.any(netted != first_stage)) and self._own_rows.violation(netted) <= 1e-7
+
+    def nearest(self, target: Vector, *, discrete: bool = False) -> Vector:
+        """The closest first stage in the region. A discrete one is checked against a whole scenario."""
+        base, first = self.with_cuts(self._whole if discrete else self.base), self._first
+        base = replace(base, exclusive=self._pairs)
+        program = base.with_columns(np.zeros(2 * first), np.full(2 * first, np.inf))
+        identity = sp.eye_array(first)
+        deviation = sp.hstack([sp.eye_array(first, base.columns), identity, -identity])
+        program = program.with_rows(deviation, target, target)
+        cost = np.r_[np.zeros(base.columns), np.ones(2 * first)]
+        solution = solve_lp(program, cost)
+        if solution.status == "infeasible":
+            raise NoFeasiblePlan
+        if solution.status != "solved":
+            raise SolverError(f"the search for a feasible first stage ended as {solution.status}")
+        return self.clip((make_discrete(program, cost, solution, 0.1) if discrete else solution).x)
+
+
+def cut_rows(slopes: list[Vector], linking: Indices, columns: int) -> sp.csr_array:
+    dense = sp.csr_array(np.reshape(slopes, (len(slopes), len(linking))))
+    return sp.csr_array((dense.data, linking[dense.indices], dense.indptr), shape=(len(slopes), columns))
+
+
+def _with_lookahead(whole: Constraints, first: int, linking: Indices) -> Constraints:
+    pattern = sp.csr_array(whole.matrix != 0)
+    second = pattern[:, first:]
+    in_second = np.diff(second.indptr) > 0
+    is_state = np.zeros(whole.columns, dtype=bool)
+    is_state[linking] = pattern[np.flatnonzero(in_second)][:, linking].sum(axis=0) <= _STATE_ROWS
+    near = (pattern @ is_state) & in_second
+    if not near.any() and in_second.any():
+        near[in_second.argmax()] = True
+    for _ in range(_LOOKAHEAD_HOPS):
+        near = second @ (second.T @ near)
+    columns = np.r_[np.arange(first), first + np.flatnonzero(second.T @ near)]
+    return whole.select(np.flatnonzero(near | ~in_second), columns)

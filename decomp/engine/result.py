@@ -1,0 +1,93 @@
+"""The one kind of answer that every method gives."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Literal
+
+import pandas as pd
+
+Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a method stood after one iteration."""
+
+    iteration: int
+    seconds: float
+    goal: str
+    """What the bounds refer to: "cost", or "cvar" while the least reachable CVaR is sought."""
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Costs are minimised, so a profit is negative. Without a plan, what describes a plan is None or empty."""
+
+    status: Status
+    method: str
+    alpha: float
+    cvar_limit: float | None = None
+    expected_cost: float | None = None
+    """Capital plus expected operating cost, of one first stage evaluated in every scenario."""
+    lower_bound: float | None = None
+    gap: float | None = None
+    cvar: float | None = None
+    var: float | None = None
+    capital_cost: float | None = None
+    min_cvar: float | None = None
+    """The CVaR of the safest plan found, when that was sought."""
+    min_cvar_bound: float | None = None
+    """No plan has a CVaR below this."""
+    design: Mapping[str, float] = field(default_factory=dict)
+    scenario_costs: Mapping[str, float] = field(default_factory=dict)
+    probabilities: Mapping[str, float] = field(default_factory=dict)
+    market_costs: Mapping[str, float] = field(default_factory=dict)
+    """Expected operating cost per market."""
+    stopped: str | None = None
+    """Why the solve ended early, if it did."""
+    notes: Sequence[str] = ()
+    iterations: int = 0
+    seconds: float = 0.0
+    solver_seconds: float = 0.0
+    """Time inside HiGHS and PIQP, on the rank with the most."""
+    memory_mb: Sequence[float] = ()
+    """Peak memory of each rank's process."""
+    history: Sequence[Progress] = field(default=(), repr=False)
+    first_stage: Mapping[str, float] = field(default_factory=dict, repr=False)
+    schedules: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
+    """By scenario name. Under MPI, a rank holds only the scenarios that it solved."""
+
+    @property
+    def has_plan(self) -> bool:
+        return self.status in ("optimal", "feasible")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, without the first stage and the schedules, which can be large."""
+        plain = {
+            f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("first_stage", "schedules")
+        }
+        return plain | {"history": [asdict(entry) for entry in self.history]}
+
+
+class LazySchedules(Mapping[str, pd.DataFrame]):
+    """Tables made when asked for, so that hundreds of scenario-years never stand in memory together."""
+
+    def __init__(self, names: Sequence[str], table: Callable[[str], pd.DataFrame]) -> None:
+        self._names, self._table = dict.fromkeys(names), table
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._table(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)

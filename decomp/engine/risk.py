@@ -1,0 +1,43 @@
+"""Value at risk and CVaR of a discrete cost distribution (eqs. 5-8 of the paper)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from decomp.engine.lp import Vector
+
+LIMIT_TOLERANCE = 1e-6
+
+
+def value_at_risk(costs: ArrayLike, probabilities: ArrayLike, alpha: float) -> float:
+    """The least cost that is not exceeded with probability `alpha`."""
+    values = np.asarray(costs, dtype=float)
+    order = np.argsort(values)
+    reached = np.cumsum(np.asarray(probabilities, dtype=float)[order])
+    return float(values[order[min(np.searchsorted(reached, alpha - 1e-12), len(order) - 1)]])
+
+
+def cvar(costs: ArrayLike, probabilities: ArrayLike, alpha: float) -> float:
+    """The mean of the worst `1 - alpha` share of outcomes."""
+    threshold = value_at_risk(costs, probabilities, alpha)
+    excess = np.maximum(np.asarray(costs, dtype=float) - threshold, 0)
+    return threshold + float(np.asarray(probabilities, dtype=float) @ excess) / (1 - alpha)
+
+
+def tail_scenarios(costs: Vector, probabilities: Vector, alpha: float) -> float:
+    """How many scenarios make up the tail, counting the one at its edge in part."""
+    worst_first = probabilities[np.argsort(-costs)]
+    before = np.cumsum(worst_first) - worst_first
+    return float(np.clip((1 - alpha - before) / worst_first, 0, 1).sum())
+
+
+def limit_slack(limit: float) -> float:
+    """How far above `limit` a CVaR may lie and still meet it."""
+    return LIMIT_TOLERANCE * max(abs(limit), 1.0)
+
+
+def meets(value: float, limit: float | None) -> bool:
+    return limit is None or value <= limit + limit_slack(limit)
+
+
+def relative_gap(value: float, bound: float) -> float:
+    return max(value - bound, 0.0) / max(abs(value), 1.0)

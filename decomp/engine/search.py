@@ -1,0 +1,82 @@
+"""One goal that a method works towards, with the best plan and bound it has reached."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from decomp.engine.plans import Plan
+from decomp.engine.risk import meets, relative_gap
+
+
+class NoFeasiblePlan(Exception):
+    """The constraints admit no plan, whatever the limit."""
+
+
+@dataclass(eq=False)
+class Search:
+    """Least expected cost under `limit` or, with `least_cvar`, least CVaR."""
+
+    gap: float
+    limit: float | None = None
+    least_cvar: bool = False
+    decides: float | None = None
+    """A search for the least CVaR may stop once it is known which side of this that lies on."""
+    on_iteration: Callable[["Search"], None] = field(default=lambda search: None)
+    best: Plan | None = None
+    """It meets the limit, but may be a relaxed plan."""
+    bound: float = -math.inf
+    """Infinite once the limit is proven unreachable."""
+
+    def value(self, plan: Plan) -> float:
+        return plan.cvar if self.least_cvar else plan.expected_cost
+
+    def offer(self, plan: Plan | None) -> None:
+        if (
+            plan
+            and meets(plan.cvar, self.limit)
+            and (not self.best or self.value(plan) <= self.value(self.best))
+        ):
+            self.best = plan
+
+    def prove(self, bound: float) -> None:
+        if bound > self.bound:
+            self.bound = bound
+
+    @property
+    def unreachable(self) -> bool:
+        return self.bound == math.inf and self.best is None
+
+    @property
+    def reached_gap(self) -> float:
+        return relative_gap(self.value(self.best), self.bound) if self.best else math.inf
+
+    @property
+    def done(self) -> bool:
+        if self.decides is not None and (
+            not meets(self.bound, self.decides) or (self.best and meets(self.best.cvar, self.decides))
+        ):
+            return True
+        return self.unreachable or self.reached_gap <= self.gap
+
+
+class Method(Protocol):
+    """Solves the relaxation. What it has learnt carries over from one search to the next."""
+
+    def run(self, search: Search) -> None:
+        """Collective. Return when the search is done, or when no more progress can be made."""
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Collective. What a checkpoint needs, in a form that does not depend on the number of ranks."""
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None: ...
+
+
+def safety_margin(allowance: float, price: float, limit: float) -> float:
+    """How far inside the limit to aim, so that nearly converged plans meet it.
+
+    `price` is the cost of one unit less CVaR, and `allowance` the cost that the gap leaves to spend.
+    """
+    return min(0.3 * allowance / max(price, 0.05), 0.01 * max(abs(limit), 1.0))

@@ -1,0 +1,85 @@
+"""What the methods share: the compiled problem, its evaluator, and the plans seen so far."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.engine.compiled import Compiled
+from decomp.engine.control import Control
+from decomp.engine.evaluation import Evaluation, Evaluator
+from decomp.engine.lp import Constraints, Vector, magnitude
+from decomp.engine.plans import Plan
+from decomp.engine.region import Region
+from decomp.engine.risk_rows import with_cvar
+from decomp.engine.solvers import solve_lp
+
+_PLANS_KEPT = 60
+
+
+class Workspace:
+    def __init__(self, compiled: Compiled, alpha: float) -> None:
+        self.compiled, self.alpha, self.ranks = compiled, alpha, compiled.ranks
+        self.control = Control(compiled.ranks)
+        self.evaluator = Evaluator(compiled, alpha, self.control)
+        self.notes: list[str] = []
+        self.plans: list[Plan] = []
+        """Recent plans and the safest one, without their solutions."""
+
+    @cached_property
+    def region(self) -> Region:
+        """Collective on first use."""
+        return Region(self.compiled, self.evaluator.linking)
+
+    def evaluate(self, first_stage: Vector, discrete_gap: float | None = None) -> Evaluation:
+        """Collective."""
+        evaluation = self.evaluator.evaluate(first_stage, discrete_gap)
+        if evaluation.plan is None:
+            self.region.cuts += evaluation.feasibility_cuts.values()
+            return evaluation
+        self.plans.append(replace(evaluation.plan, solutions={}))
+        if len(self.plans) > _PLANS_KEPT:
+            del self.plans[1 if self.plans[0] is self.safest else 0]
+        return evaluation
+
+    def evaluate_near(self, target: Vector, attempts: int) -> Evaluation:
+        """Collective. Evaluate `target`, or else the closest first stage that feasibility cuts allow."""
+        region = self.region
+        evaluation = self.evaluate(region.clip(target))
+        for _ in range(attempts):
+            if evaluation.plan is not None:
+                break
+            evaluation = self.evaluate(self.ranks.from_root(lambda: region.nearest(target)))
+        return evaluation
+
+    @property
+    def safest(self) -> Plan | None:
+        return min(self.plans, key=lambda plan: plan.cvar, default=None)
+
+    def blend(self, limit: float) -> tuple[Vector, float] | None:
+        """Collective. The cheapest mix of known plans that meets the limit, and what it costs at most.
+
+        Recourse cost and CVaR are convex, so the mix does at least as well as its parts promise.
+        """
+        return self.ranks.from_root(lambda: self._blend(limit))
+
+    def _blend(self, limit: float) -> tuple[Vector, float] | None:
+        count = len(self.plans)
+        if not count:
+            return None
+        weights = Constraints(
+            sp.csr_array(np.ones((1, count))), np.ones(1), np.ones(1), np.zeros(count), np.ones(count)
+        )
+        costs = np.array([plan.costs for plan in self.plans]).T
+        expected = np.array([plan.expected_cost for plan in self.plans])
+        # Measured from the last plan, so that tolerances act on the differences.
+        spread, last = costs - costs[:, -1:], costs[:, -1]
+        unit = magnitude(costs) / 1000
+        risk = with_cvar(weights, sp.csr_array(spread), last, self.compiled.probabilities, self.alpha, unit)
+        solution = solve_lp(risk.limited(limit, elastic=False), risk.objective(expected - expected[-1]))
+        if solution.status != "solved":
+            return None
+        mix = np.maximum(solution.x[:count], 0)
+        mix /= mix.sum()
+        return mix @ np.array([plan.first_stage for plan in self.plans]), float(mix @ expected)

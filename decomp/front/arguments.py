@@ -1,0 +1,54 @@
+"""The flags that several commands share."""
+
+import argparse
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from decomp.engine.choice import METHODS
+from decomp.engine.control import stop_on_signals
+from decomp.engine.ranks import world
+from decomp.front.console import stray_output_to_stderr
+from decomp.front.study import Study, load_study
+
+
+def add_study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help="a study file (TOML)")
+    parser.add_argument("--prices", metavar="FILE", help="nominal prices to use instead of the study's")
+
+
+def add_solving(parser: argparse.ArgumentParser, methods: tuple[str, ...] = METHODS) -> None:
+    parser.add_argument("--method", choices=methods, default=methods[0], help=f"default: {methods[0]}")
+    parser.add_argument("--gap", type=float, metavar="G", help="relative gap; default 1e-4, and 1e-3 for ph")
+    parser.add_argument("--time-limit", type=float, metavar="S", help="seconds for each solve")
+
+
+def add_limit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cvar-limit", type=cvar_limit, metavar="X", help="replaces the study's; 'none' removes it"
+    )
+
+
+def add_output(parser: argparse.ArgumentParser, *, resumable: bool = False) -> None:
+    parser.add_argument("--out", metavar="DIR", help="write the results to this folder")
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier run in --out")
+    if resumable:
+        parser.add_argument(
+            "--resume", action="store_true", help="continue the run in --out, if there is one"
+        )
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def cvar_limit(text: str) -> float:
+    try:
+        return math.inf if text.lower() == "none" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
+
+
+@contextmanager
+def working_on(args: argparse.Namespace) -> Iterator[Study]:
+    """Load the study. Inside, signals ask for the best plan so far, and standard output stays clean."""
+    world()
+    with stray_output_to_stderr(), stop_on_signals():
+        yield load_study(args.study, prices=args.prices)

@@ -1,0 +1,74 @@
+"""The `decomp` command: dispatch, and turning errors into one message and an exit code."""
+
+import argparse
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from typing import NoReturn
+
+from decomp.engine.errors import DecompError, InputError
+from decomp.engine.failure import Alarm, launched_as
+from decomp.front.own_packages import own_packages
+
+COMMANDS = ("init", "prices", "solve", "compare")
+"""Each is a module of `decomp.front.commands` with HELP, add_arguments and run."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Before NumPy loads: one thread a rank, since the ranks already fill the cores.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except DecompError as error:
+        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+    except MemoryError:
+        return _fail("out of memory; use fewer scenarios a rank, or --method benders or ph", 1)
+    except BrokenPipeError:
+        # Python would otherwise complain again when it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        details = (
+            traceback.format_exc() if os.environ.get("DECOMP_DEBUG") else "Set DECOMP_DEBUG=1 for details."
+        )
+        return _fail(f"unexpected {type(error).__name__}: {error}. {details}", 1)
+
+
+def _run(argv: list[str]) -> int:
+    parser = _Parser(prog="decomp", description="Schedule and size energy storage under a CVaR limit.")
+    parser.add_argument("--version", action="version", version=f"storage-decomp {version('storage-decomp')}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    with own_packages():
+        from scenarios.errors import PriceDataError
+
+        # Only the chosen command is imported, as some take a second to load.
+        for name in argv[:1] if argv and argv[0] in COMMANDS else COMMANDS:
+            module = import_module(f"decomp.front.commands.{name}")
+            command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(argv)
+    try:
+        return args.run(args)
+    except PriceDataError as error:
+        raise InputError(str(error)) from error
+
+
+def _fail(message: str, code: int) -> int:
+    if Alarm.installed is not None:
+        Alarm.installed.end_job(f"decomp: {message}", code)
+    # Without MPI to agree on a speaker, the launcher's numbering picks one.
+    if launched_as()[2] == 0:
+        print(f"decomp: {message}", file=sys.stderr)
+    return code

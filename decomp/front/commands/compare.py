@@ -1,0 +1,104 @@
+"""`decomp compare` and `decomp.compare`."""
+
+import argparse
+from os import PathLike
+
+from decomp.engine.errors import InputError
+from decomp.engine.ranks import world
+from decomp.front import arguments
+from decomp.front.commands.solve import solve
+from decomp.front.console import EXIT_CODES, aligned, answer, money, percent, with_notes
+from decomp.front.output import OutputFolder, write_table
+from decomp.front.study import StudyLike, as_study, study_facts
+from decomp.front.summary import design_row
+from decomp.studies.compare import Comparison
+
+HELP = "solve by decomposition and by the extensive form, and set the answers side by side"
+_METHODS = ("ph", "benders")
+_DESIGN_LINES = 12
+
+
+def compare(
+    study: StudyLike,
+    *,
+    method: str = "ph",
+    cvar_limit: float | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Comparison:
+    """Solve by `method` on all ranks, then by the extensive form on one."""
+    if method not in _METHODS:
+        raise InputError(f"method must be ph or benders, not {method!r}")
+    loaded = as_study(study, cvar_limit)
+    folder = None if out is None else OutputFolder(out, "compare", overwrite=overwrite)
+    # In this order, because a process's peak memory never falls.
+    comparison = Comparison(
+        *(solve(loaded, method=m, gap=gap, time_limit=time_limit, progress=progress) for m in (method, "ef"))
+    )
+    if folder is not None:
+        with folder.writing(comparison.to_dict() | {"study": study_facts(loaded)}) as staging:
+            if world().is_root:
+                write_table(staging / "compare.csv", comparison.table)
+    return comparison
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_study(parser)
+    arguments.add_limit(parser)
+    arguments.add_solving(parser, _METHODS)
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with arguments.working_on(args) as study:
+        comparison = compare(
+            study,
+            method=args.method,
+            cvar_limit=args.cvar_limit,
+            gap=args.gap,
+            time_limit=args.time_limit,
+            out=args.out,
+            overwrite=args.overwrite,
+            progress=True,
+        )
+    facts = study_facts(study)
+    answer(
+        args.json, "compare", comparison.to_dict() | {"study": facts}, _text(comparison, facts["currency"])
+    )
+    return max(EXIT_CODES[result.status] for result in (comparison.decomposed, comparison.monolithic))
+
+
+def _text(comparison: Comparison, currency: str) -> str:
+    results = first, second = comparison.decomposed, comparison.monolithic
+    rows = [["", first.method, "ef (monolithic)"], ["status", first.status, second.status]]
+    amounts = {
+        "expected cost": "expected_cost",
+        "lower bound": "lower_bound",
+        "CVaR": "cvar",
+        "CVaR limit": "cvar_limit",
+    }
+    for label, name in (amounts | {"least CVaR": "min_cvar"}).items():
+        if any(getattr(result, name) is not None for result in results):
+            rows.append([label, *(money(getattr(result, name), currency) for result in results)])
+    rows.append(["gap", *(percent(result.gap) for result in results)])
+    if first.has_plan and second.has_plan and len(first.design) <= _DESIGN_LINES:
+        rows += [
+            [*design_row(name, first.design[name]), design_row(name, v)[1]]
+            for name, v in second.design.items()
+        ]
+    rows += [
+        ["iterations", *(str(result.iterations) for result in results)],
+        ["ranks", str(len(first.memory_mb)), "1"],
+        ["time", *(f"{result.seconds:.1f} s" for result in results)],
+        ["memory", *(f"{megabytes:,.0f} MB" for megabytes in comparison.table["memory_mb"])],
+    ]
+    verdict = "The methods agree." if comparison.agree else "Agreement is not shown."
+    if comparison.cost_difference is not None:
+        verdict += (
+            f" Expected costs differ by {percent(abs(comparison.cost_difference))},"
+            f" first stages by {percent(comparison.first_stage_difference)}."
+        )
+    return with_notes(f"{aligned(rows)}\n{verdict}", list(dict.fromkeys([*first.notes, *second.notes])))

@@ -1,0 +1,92 @@
+"""`decomp solve` and `decomp.solve`."""
+
+import argparse
+from dataclasses import replace
+from os import PathLike
+
+from decomp.engine.errors import InputError
+from decomp.engine.result import Result
+from decomp.engine.solver import Solver
+from decomp.front import arguments
+from decomp.front.console import EXIT_CODES, ProgressLines, answer, tell
+from decomp.front.output import OutputFolder
+from decomp.front.saved_result import CHECKPOINT, save_result
+from decomp.front.study import Study, StudyLike, as_study, study_facts, study_notes
+from decomp.front.summary import summarise
+
+HELP = "find the plan of least expected cost that meets the CVaR limit"
+
+
+def solve(
+    study: StudyLike,
+    *,
+    method: str = "auto",
+    cvar_limit: float | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    solver: str | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool = False,
+) -> Result:
+    """The plan of least expected cost that meets the CVaR limit, with a bound that says how good it is.
+
+    `cvar_limit` replaces the study's, and `math.inf` removes it. Under MPI, call this on every rank.
+    """
+    loaded = as_study(study, cvar_limit)
+    if resume and out is None:
+        raise InputError("--resume needs --out, the folder that holds the checkpoint")
+    folder = None
+    if out is not None:
+        folder = OutputFolder(out, "result", overwrite=overwrite, resume=resume, saved_progress=CHECKPOINT)
+    result = open_solver(loaded, method, progress, solver).solve(
+        loaded.cvar_limit,
+        gap=gap,
+        time_limit=time_limit,
+        checkpoint=folder and folder.path / CHECKPOINT,
+        resume=resume,
+    )
+    result = replace(result, notes=[*study_notes(loaded), *result.notes])
+    if folder is not None:
+        save_result(folder, result, study_facts(loaded))
+    return result
+
+
+def open_solver(study: Study, method: str, progress: bool, solver_name: str | None = None) -> Solver:
+    """Compile a study, and with `progress` say which method will run."""
+    lines = ProgressLines() if progress else None
+    solver = Solver(study.problem, alpha=study.alpha, method=method, solver=solver_name, progress=lines)
+    if progress:
+        why = f", because {solver.reason}" if solver.reason else ""
+        tell(f"{len(study.problem.names)} scenarios by {solver.method}{why}")
+    return solver
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_study(parser)
+    arguments.add_limit(parser)
+    arguments.add_solving(parser)
+    parser.add_argument(
+        "--solver", metavar="NAME", help="solve mpi-sppy's extensive form with this Pyomo solver"
+    )
+    arguments.add_output(parser, resumable=True)
+
+
+def run(args: argparse.Namespace) -> int:
+    with arguments.working_on(args) as study:
+        result = solve(
+            study,
+            method=args.method,
+            cvar_limit=args.cvar_limit,
+            gap=args.gap,
+            time_limit=args.time_limit,
+            solver=args.solver,
+            out=args.out,
+            overwrite=args.overwrite,
+            resume=args.resume,
+            progress=True,
+        )
+    facts = study_facts(study)
+    answer(args.json, "result", result.to_dict() | {"study": facts}, summarise(result, facts["currency"]))
+    return EXIT_CODES[result.status]

@@ -1,0 +1,81 @@
+"""What commands print. Answers go to standard output and progress to standard error, from the root alone."""
+
+import json
+import os
+import sys
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from decomp.engine.ranks import world
+from decomp.engine.result import Progress
+from decomp.front.output import versioned
+
+EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no_solution": 1}
+_PROGRESS_SECONDS = 0.5
+
+
+def tell(message: str) -> None:
+    if world().is_root:
+        print(message, file=sys.stderr, flush=True)
+
+
+def answer(as_json: bool, kind: str, document: Mapping[str, Any], text: str) -> None:
+    if world().is_root:
+        print(json.dumps(versioned(kind, document), allow_nan=False) if as_json else text, flush=True)
+
+
+@contextmanager
+def stray_output_to_stderr() -> Iterator[None]:
+    """Whatever a user's model or a solver library prints must not end up in the JSON."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+class ProgressLines:
+    """A line per iteration, but no flood when iterations are quick."""
+
+    def __init__(self) -> None:
+        self._next = 0.0
+
+    def __call__(self, entry: Progress) -> None:
+        if time.monotonic() < self._next:
+            return
+        self._next = time.monotonic() + _PROGRESS_SECONDS
+        goal = "least CVaR  " if entry.goal == "cvar" else ""
+        tell(
+            f"iteration {entry.iteration:>3}  {entry.seconds:6.1f} s  {goal}bound {money(entry.lower_bound):>14}"
+            f"  best {money(entry.upper_bound):>14}  gap {percent(entry.gap)}"
+        )
+
+
+def money(value: float | None, currency: str = "") -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.{0 if abs(value) >= 1e5 else 2}f} {currency}".rstrip()
+
+
+def percent(share: float | None) -> str:
+    if share is None:
+        return "-"
+    return "<0.0001%" if share < 1e-6 else f"{100 * share:.3g}%"
+
+
+def aligned(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> str:
+    """A plain table: the first columns flush left, the rest flush right."""
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    sides = [str.ljust if index < text_columns else str.rjust for index in range(len(widths))]
+    lines = ("  ".join(side(c, w) for side, c, w in zip(sides, row, widths, strict=True)) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def with_notes(text: str, notes: Sequence[str]) -> str:
+    return "\n".join([text, *(f"Note: {note}" for note in notes)])

@@ -1,0 +1,135 @@
+"""The folder that a command writes to, and the versioned JSON and CSV files in it."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from decomp.engine.errors import InputError
+from decomp.engine.files import WriteError, atomic_write
+from decomp.engine.ranks import world
+
+VERSIONS = dict.fromkeys(("result", "compare", "metrics", "frontier", "rolling", "validate", "scale"), 1)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+class OutputFolder:
+    """Checked when made, before any solve. `<kind>.json` appears last, so its presence means a whole result.
+
+    Commands of different kinds can share a folder. `saved_progress` is the file or folder that lets this
+    kind resume.
+    """
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        kind: str,
+        *,
+        overwrite: bool = False,
+        resume: bool = False,
+        saved_progress: str | None = None,
+    ) -> None:
+        """Collective."""
+        self.path, self._kind, self._ranks = Path(path), kind, world()
+        self._marker, self._staging = self.path / f"{kind}.json", self.path / f".{kind}.partial"
+        if overwrite and resume:
+            raise InputError("choose --resume or --overwrite, not both")
+        progress = None if saved_progress is None else self.path / saved_progress
+        if refusal := self._ranks.from_root(lambda: self._refusal(overwrite, resume, progress)):
+            raise InputError(refusal)
+        if self._ranks.any(not self.path.is_dir()):
+            raise InputError(
+                f"{self.path}: not every rank can see this folder; choose one on a shared file system"
+            )
+
+    @contextmanager
+    def writing(self, document: Mapping[str, Any], *, outdates: Sequence[str] = ()) -> Iterator[Path]:
+        """Collective. Files put in the folder that this yields move into place together, then `document`.
+
+        `outdates` names entries of an earlier result that must go even if none replaces them.
+        """
+        try:
+            self._ranks.from_root(self._make_staging)
+            yield self._staging
+            self._ranks.gather(None)
+            self._ranks.from_root(lambda: self._publish(document, outdates))
+        except OSError as error:
+            raise WriteError(f"{self.path}: cannot be written: {error.strerror or error}") from error
+
+    def _refusal(self, overwrite: bool, resume: bool, progress: Path | None) -> str | None:
+        try:
+            resumable = progress is not None and progress.exists()
+            if not overwrite and (self._marker.exists() or resumable) and not (resume and resumable):
+                ways = "--resume to continue it, --overwrite" if resumable else "--overwrite"
+                return f"{self.path} already holds an earlier run. Use {ways} to replace it, or another --out"
+            self._make_staging()
+            self._staging.rmdir()
+        except OSError as error:
+            return f"{self.path}: cannot be written to: {error.strerror or error}"
+        return None
+
+    def _make_staging(self) -> None:
+        shutil.rmtree(self._staging, ignore_errors=True)
+        self._staging.mkdir(parents=True)
+
+    def _publish(self, document: Mapping[str, Any], outdates: Sequence[str]) -> None:
+        fresh = [entry.name for entry in self._staging.iterdir()]
+        write_document(self._staging / self._marker.name, self._kind, document)
+        self._marker.unlink(missing_ok=True)
+        for name in {*fresh, *outdates}:
+            if (self.path / name).exists():
+                (self.path / name).replace(self._staging / f".old-{name}")
+        for name in (*fresh, self._marker.name):
+            (self._staging / name).replace(self.path / name)
+        shutil.rmtree(self._staging)
+
+
+def versioned(kind: str, document: Mapping[str, Any]) -> dict[str, Any]:
+    return {"format": f"storage-decomp/{kind}", "version": VERSIONS[kind], **document}
+
+
+def write_document(path: Path, kind: str, document: Mapping[str, Any]) -> None:
+    with atomic_write(path) as file:
+        file.write(json.dumps(versioned(kind, document), indent=1, allow_nan=False).encode() + b"\n")
+
+
+def read_document(path: Path, kind: str) -> dict[str, Any]:
+    try:
+        document = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    except ValueError as error:
+        raise InputError(f"{path}: is not valid JSON: {error}") from error
+    if not isinstance(document, dict) or document.get("format") != f"storage-decomp/{kind}":
+        raise InputError(f"{path}: is not a saved {kind}")
+    if document.get("version") != VERSIONS[kind]:
+        raise InputError(
+            f"{path}: has format version {document.get('version')}; upgrade storage-decomp to read it"
+        )
+    return document
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """CSV in which text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    texts = table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"])
+    safe = table.assign(**{str(name): column.map(as_cell) for name, column in texts.items()})
+    with atomic_write(path) as file:
+        safe.rename(columns=as_cell).to_csv(file, index=False, date_format="%Y-%m-%dT%H:%M:%SZ")
+
+
+def read_table(path: Path, *text_columns: str) -> pd.DataFrame:
+    """Undo `write_table` for the named columns."""
+    converters = dict.fromkeys(text_columns, lambda cell: cell.removeprefix("'"))
+    try:
+        return pd.read_csv(path, converters=converters, float_precision="round_trip")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from error
+
+
+def as_cell(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

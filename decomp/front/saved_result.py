@@ -1,0 +1,95 @@
+"""A `Result` as files, and back."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from decomp.engine.errors import InputError
+from decomp.engine.ranks import world
+from decomp.engine.result import LazySchedules, Progress, Result
+from decomp.front.output import OutputFolder, read_document, read_table, write_table
+
+CHECKPOINT = "checkpoint.npz"
+CSV_ROWS = 500_000
+"""Schedules with more rows than this go into Parquet, one file per rank."""
+_FILES = ("design.csv", "first_stage.csv", "scenario_costs.csv", "schedules.csv", "schedules.parquet")
+
+
+def save_result(folder: OutputFolder, result: Result, study_facts: Mapping[str, Any]) -> None:
+    """Collective."""
+    with folder.writing(result.to_dict() | {"study": study_facts}, outdates=_FILES) as staging:
+        if not result.has_plan:
+            return
+        _write_schedules(staging, result.schedules)
+        if world().is_root:
+            for name, values in (("design.csv", result.design), ("first_stage.csv", result.first_stage)):
+                write_table(
+                    staging / name, pd.DataFrame({"variable": list(values), "value": list(values.values())})
+                )
+            costs = {
+                "scenario": list(result.scenario_costs),
+                "probability": list(result.probabilities.values()),
+                "operating_cost": list(result.scenario_costs.values()),
+            }
+            write_table(staging / "scenario_costs.csv", pd.DataFrame(costs))
+
+
+def load_result(folder: str | PathLike[str]) -> Result:
+    """The result that `solve` wrote to `folder`. Schedules are read when asked for."""
+    path = Path(folder)
+    document = read_document(path / "result.json", "result")
+    try:
+        values = {field.name: document[field.name] for field in fields(Result) if field.name in document}
+        values["history"] = [Progress(**entry) for entry in document["history"]]
+        if document["scenario_costs"]:
+            table = read_table(path / "first_stage.csv", "variable")
+            values["first_stage"] = dict(zip(table["variable"], table["value"].tolist(), strict=True))
+            values["schedules"] = _saved_schedules(path, list(document["scenario_costs"]))
+        return Result(**values)
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{path}: the saved result is incomplete: {error}") from error
+
+
+def _write_schedules(staging: Path, schedules: Mapping[str, pd.DataFrame]) -> None:
+    ranks = world()
+    own_rows = len(schedules) * len(next(iter(schedules.values()), ()))
+    tables = (pd.DataFrame({"scenario": name, **table}) for name, table in schedules.items())
+    if sum(ranks.gather(own_rows)) <= CSV_ROWS:
+        parts = ranks.collect(list(tables))
+        if ranks.is_root:
+            write_table(staging / "schedules.csv", pd.concat([table for part in parts for table in part]))
+        return
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    (staging / "schedules.parquet").mkdir(exist_ok=True)
+    batches = (pa.Table.from_pandas(table, preserve_index=False) for table in tables)
+    if (first := next(batches, None)) is not None:
+        part = staging / "schedules.parquet" / f"part-{ranks.rank:05d}.parquet"
+        with pq.ParquetWriter(part, first.schema, compression="zstd") as writer:
+            writer.write_table(first)
+            for batch in batches:
+                writer.write_table(batch)
+
+
+def _saved_schedules(path: Path, names: list[str]) -> LazySchedules:
+    @cache
+    def from_csv() -> dict[str, pd.DataFrame]:
+        table = read_table(path / "schedules.csv", "scenario", "variable")
+        if "time" in table:
+            table["time"] = pd.to_datetime(table["time"], utc=True)
+        return {str(name): rows for name, rows in table.groupby("scenario", sort=False)}
+
+    def schedule(name: str) -> pd.DataFrame:
+        if (path / "schedules.parquet").exists():
+            rows = pd.read_parquet(path / "schedules.parquet", filters=[("scenario", "==", name)])
+        else:
+            rows = from_csv()[name]
+        return rows.drop(columns="scenario").reset_index(drop=True)
+
+    return LazySchedules(names, schedule)

@@ -1,0 +1,98 @@
+"""A problem with its risk settings: what every command starts from."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from decomp.engine.problem import Problem
+from decomp.front.own_model import own_problem
+from decomp.front.storage import storage_problem
+from decomp.front.study_file import StorageSpec, StudySpec, read_study
+from scenarios.creators import ScenarioCreator
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Build one around your own `Problem`, or get one from `load_study`."""
+
+    problem: Problem
+    alpha: float = field(default=0.95, kw_only=True)
+    cvar_limit: float | None = field(default=None, kw_only=True)
+    _spec: StudySpec | None = field(default=None, kw_only=True, repr=False)
+
+    @property
+    def scenario_names(self) -> Sequence[str]:
+        return list(self.problem.names)
+
+    @property
+    def scenario_creator(self) -> Callable[..., Any]:
+        """A creator that stock mpi-sppy can run."""
+        return partial(self.problem.creator, **self.problem.arguments)
+
+
+StudyLike = Study | str | PathLike[str] | Mapping[str, Any]
+
+
+def load_study(
+    source: str | PathLike[str] | Mapping[str, Any], *, prices: str | PathLike[str] | None = None
+) -> Study:
+    """Read a study file, or the same tables as a dict. `prices` replaces the study's nominal price file."""
+    location = source if isinstance(source, Mapping) else Path(source)
+    return study_from(read_study(location, prices=None if prices is None else Path(prices)))
+
+
+def study_from(spec: StudySpec) -> Study:
+    subject = spec.subject
+    if isinstance(subject, StorageSpec):
+        problem: Problem = storage_problem(
+            ScenarioCreator(subject.parameters, subject.stages, subject.scenarios)
+        )
+    else:
+        problem = own_problem(subject, spec.origin)
+    return Study(problem, alpha=spec.alpha, cvar_limit=spec.cvar_limit, _spec=spec)
+
+
+def as_study(study: StudyLike, cvar_limit: float | None = None) -> Study:
+    """`cvar_limit` replaces the study's own; infinity removes it."""
+    loaded = study if isinstance(study, Study) else load_study(study)
+    if cvar_limit is None:
+        return loaded
+    return replace(loaded, cvar_limit=None if cvar_limit == math.inf else cvar_limit)
+
+
+def storage_of(study: Study) -> StorageSpec | None:
+    subject = study._spec and study._spec.subject
+    return subject if isinstance(subject, StorageSpec) else None
+
+
+def study_notes(study: Study) -> list[str]:
+    """What the user should know about the prices."""
+    storage = storage_of(study)
+    return list(storage.scenarios.notes) if storage else []
+
+
+def study_facts(study: Study) -> dict[str, Any]:
+    """What is saved beside results, so that they can be read without the study."""
+    spec, storage = study._spec, storage_of(study)
+    facts: dict[str, Any] = {
+        "name": Path(spec.origin).name if spec else "study",
+        "kind": storage.kind if storage else "custom",
+        "currency": spec.currency if spec else "",
+        "scenarios": len(study.problem.names),
+    }
+    if storage:
+        timeline = storage.scenarios.timeline
+        facts |= {
+            "start": timeline.start.isoformat(),
+            "steps": timeline.steps,
+            "step_minutes": timeline.step_minutes,
+            "markets": list(timeline.markets),
+            "observe_at": storage.stages.observe_at,
+            "first_stage_market": storage.stages.first_stage_market,
+            "parameters": vars(storage.parameters),
+        }
+    return facts

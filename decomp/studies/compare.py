@@ -1,0 +1,67 @@
+"""A decomposition's answer beside the monolithic one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decomp.engine.result import Result
+
+_COLUMNS = (
+    "method",
+    "status",
+    "expected_cost",
+    "lower_bound",
+    "gap",
+    "cvar",
+    "min_cvar",
+    "iterations",
+    "seconds",
+)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    decomposed: Result
+    monolithic: Result
+
+    @property
+    def cost_difference(self) -> float | None:
+        """Relative to the monolithic expected cost."""
+        ours, theirs = self.decomposed.expected_cost, self.monolithic.expected_cost
+        return None if ours is None or theirs is None else (ours - theirs) / max(abs(theirs), 1.0)
+
+    @property
+    def first_stage_difference(self) -> float | None:
+        """Summed absolute difference over the summed size. Ties can make it large between equally good plans."""
+        if self.cost_difference is None:
+            return None
+        ours, theirs = (np.array(list(r.first_stage.values())) for r in (self.decomposed, self.monolithic))
+        return float(np.abs(ours - theirs).sum() / max(np.abs(theirs).sum(), 1.0))
+
+    @property
+    def agree(self) -> bool:
+        """Both closed their gaps and neither's bound contradicts the other's plan, or both are infeasible."""
+        first, second = results = self.decomposed, self.monolithic
+        if first.status != second.status or first.status not in ("optimal", "infeasible"):
+            return False
+        costs = [result.expected_cost for result in results if result.expected_cost is not None]
+        bounds = [result.lower_bound for result in results if result.lower_bound is not None]
+        return all(bound <= cost + 1e-6 * max(abs(cost), 1.0) for bound in bounds for cost in costs)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        # The monolithic solve is the root's work alone.
+        memory = sum(self.decomposed.memory_mb), self.monolithic.memory_mb[0]
+        rows = [{name: getattr(r, name) for name in _COLUMNS} for r in (self.decomposed, self.monolithic)]
+        return pd.DataFrame(rows).assign(memory_mb=memory)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "agree": self.agree,
+            "cost_difference": self.cost_difference,
+            "first_stage_difference": self.first_stage_difference,
+            "decomposed": self.decomposed.to_dict(),
+            "monolithic": self.monolithic.to_dict(),
+        }
