@@ -59,9 +59,9 @@ def _alpha(risk: Table) -> float:
     alpha = risk.number("alpha")
     if alpha is None:
         return DEFAULT_ALPHA
-    if not 0 <= alpha < 1:
+    if not 0 < alpha < 1:
         advice = f"; for {alpha:g}% write {alpha / 100:g}" if 50 <= alpha < 100 else ""
-        raise risk.must_be("alpha", "at least 0 and below 1", advice)
+        raise risk.must_be("alpha", "above 0 and below 1", advice)
     return alpha
 
 
