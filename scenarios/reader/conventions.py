@@ -1,7 +1,10 @@
 """What a file's headers, titles and first and last rows say about its clock."""
 
 import re
+from dataclasses import replace
 from datetime import UTC, tzinfo
+
+import numpy as np
 
 from scenarios.reader import vocabulary as says
 from scenarios.reader.day_clock import NO_OFFSET, DayClock
@@ -11,6 +14,21 @@ from scenarios.reader.stamps import DAY_MINUTES, moment
 from scenarios.reader.table import Ints, Table
 from scenarios.reader.time_columns import TimeColumns
 from scenarios.reader.zones import winter_offset, zones_named_in
+
+
+def with_closing_midnights(clock: DayClock, midnights: Ints) -> DayClock:
+    """A day listed as 01:00, ..., 23:00, 00:00 under one date ends at 24:00."""
+    rows = np.flatnonzero(clock.minutes == 0)
+    if clock.marks_end is not None or not len(rows) or rows[0] < 2:
+        return clock
+    rising = (clock.minutes[rows - 1] >= DAY_MINUTES - 60) & (
+        clock.minutes[rows - 2] < clock.minutes[rows - 1]
+    )
+    if not (rising & (midnights[rows] == midnights[rows - 1])).all():
+        return clock
+    closed = np.where(clock.minutes == 0, DAY_MINUTES, clock.minutes)
+    is_in_order = (np.diff(closed) >= 0).mean() > 0.9
+    return replace(clock, minutes=closed) if is_in_order else clock
 
 
 def stamps_mark_end(
@@ -26,8 +44,8 @@ def stamps_mark_end(
         return False, []
     first, last = written.min(), written.max()
     step = interval_lengths(written, clock.widths, True)[written.argmin()]
-    # Midnight in UTC is nobody's end of day, so it is no evidence.
-    is_local = (clock.offsets != 0).all() and zones_named_in(heading) != [UTC]
+    # Times in UTC or with offsets are cut at any hour, so where they begin is no evidence.
+    is_local = (clock.offsets == NO_OFFSET).all() and zones_named_in(heading) != [UTC]
     begins_late = is_local and 0 < step == first % DAY_MINUTES
     if says.END.within(heading):
         reason = f"the header is {heading!r}"

@@ -31,6 +31,8 @@ def load_table(source: PriceSource, notes: list[str]) -> Table:
         parts = _file_tables(source, _file_bytes(label, Path(source.data)), notes)
     else:
         parts = {"": frame_table(label, source.data)}
+        if source.data.empty:
+            raise PriceDataError(f"{label} is empty")
     if source.sheet is not None and "" in parts:
         raise PriceDataError(f"{label}: there are no sheets, so remove {setting('sheet', source.sheet)}")
     tables = {name: as_long_table(table, notes) for name, table in parts.items() if table}
@@ -63,7 +65,7 @@ def _file_bytes(label: str, path: Path) -> bytes:
             f"{label}: the file cannot be read: {getattr(error, 'strerror', error)}"
         ) from None
     check_limit(label, len(data), MAX_BYTES, "bytes")
-    if not data.strip():
+    if not data or data.isspace():
         raise PriceDataError(f"{label}: the file is empty")
     return data
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 
@@ -39,14 +40,19 @@ def read_numbers(table: Table, column: Column, decimal: str | None, notes: list[
     import pyarrow.compute as pc
 
     cells = column.cells
+    if decimal == "." or (decimal is None and table.separator != ";"):
+        with suppress(pa.ArrowInvalid):
+            values = pc.cast(cells, "f8").to_numpy()
+            if np.isfinite(values).all():
+                return values
     plain = _matching(cells, _PLAIN)
     if not plain.all():
         odd = ~plain & ~_matching(cells, _PLAIN_COMMA) & ~column.equals("")
         cleaned = pa.array([_bare(text) for text in cells.filter(odd).to_pylist()], pa.string())
         cells = pc.replace_with_mask(cells, pa.array(odd), cleaned)
-    # Typed cells were written with a point here, whatever the text cells beside them use.
     mark = decimal or _decimal_mark(table, Column(column.name, cells), notes)
     if mark == ",":
+        # A workbook's typed cells have a point here, whatever the text cells beside them use.
         plain = _matching(cells, _PLAIN_COMMA) | (plain & (not table.separator))
     elif not plain.all():
         plain = _matching(cells, _PLAIN)

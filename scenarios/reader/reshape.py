@@ -10,12 +10,13 @@ from scenarios.reader.header import hour_columns, unique_names
 from scenarios.reader.limits import MAX_ROWS, check_limit
 from scenarios.reader.stamps import dates_within, is_date, parse_period
 from scenarios.reader.table import Column, Table
-from scenarios.reader.time_columns import Kind, kind_of
+from scenarios.reader.time_columns import Kind, kind_of, speaks_of_time
 from scenarios.reader.vocabulary import DAY, MONTH, PRICE, SCENARIO, UNIT, YEAR, words
 
 
 def as_long_table(table: Table, notes: list[str]) -> Table:
     table = _with_joined_date(_without_filler(table))
+    table = replace(table, columns=tuple(map(_with_clock_spelled_out, table.columns)))
     if not len(table):
         return table
     names = [column.name for column in table.columns]
@@ -50,6 +51,27 @@ def _without_filler(table: Table) -> Table:
         for column in table.columns[:20]:
             repeats += column.equals(column.name) & (not column.name.isdigit())
     return table.keep(~empty & (repeats < 2))
+
+
+def _with_clock_spelled_out(column: Column) -> Column:
+    """Write 1330, and a spreadsheet's fraction of a day, as 13:30."""
+    if not speaks_of_time(column.heading) or len(set(column.sample)) < 2:
+        return column
+    military, fraction = r"([01]?\d|2[0-4])?[0-5]?[05]", r"0([.,]\d+)?|1"
+    if all(re.fullmatch(military, text) for text in column.sample) and max(map(int, column.sample)) >= 100:
+        pattern, minutes_of = military, lambda value: value // 100 * 60 + value % 100
+    elif all(re.fullmatch(fraction, text) for text in column.sample) and max(map(len, column.sample)) > 1:
+        pattern, minutes_of = fraction, lambda value: value * 1440
+    else:
+        return column
+    codes, texts = column.distinct
+    spelled = [
+        "{:02}:{:02}".format(*divmod(round(minutes_of(float(text.replace(",", ".")))), 60))
+        if re.fullmatch(pattern, text)
+        else text
+        for text in texts
+    ]
+    return Column.of(column.name, spelled, column.detail).take(codes)
 
 
 def _interval_name(first: str) -> str:

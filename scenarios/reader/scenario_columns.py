@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.reader import vocabulary as says
 from scenarios.reader.limits import MAX_SCENARIOS, check_limit
 from scenarios.reader.numbers import is_missing
-from scenarios.reader.table import Column, Floats, Ints, Table, listed, names_of, quoted
+from scenarios.reader.table import Column, Floats, Ints, Table, counted, listed, names_of, quoted
 
 _EXACT_ENOUGH = 1e-6
 _MOST_ROUNDING = 0.0101
@@ -73,8 +73,15 @@ def read_probabilities(
             shown = listed(
                 (f"{name} = {value:g}" for name, value in zip(names, probabilities, strict=True)), 8
             )
+            problem = f"the probabilities in column {column.name!r} sum to {total:.6g}, not 1: {shown}"
+            counts = np.bincount(groups)
+            short = int(counts.argmin())
+            if 2 * counts[short] > counts.max():
+                raise table.error(problem)
             raise table.error(
-                f"the probabilities in column {column.name!r} sum to {total:.6g}, not 1: {shown}"
+                f"scenario {names[short]!r} has only {counted(counts[short], 'row')} where others have "
+                f"{counts.max():,}, so its name may be mistyped. With it, {problem}",
+                first_rows[short],
             )
         notes.append(f"the probabilities sum to {total:.6g} as rounded, and are scaled to sum to 1")
     return probabilities / total

@@ -43,11 +43,15 @@ class TimeColumns:
         return [name for name in (self.date, self.clock, self.number, self.within_hour) if name]
 
 
+def speaks_of_time(heading: str) -> bool:
+    return says.TIME.within(heading) and not says.PRICE.within(heading) and not says.MARKET.within(heading)
+
+
 def kind_of(column: Column, *, chosen: bool = False) -> Kind | None:
     """Bare numbers are times only in a column that is `chosen`, or whose header speaks of time."""
     sample = column.sample
     heading = column.heading
-    named = chosen or (says.TIME.within(heading) and not says.PRICE.within(heading))
+    named = chosen or speaks_of_time(heading)
     stamps = [stamp for text in sample if (stamp := parse_stamp(text, numeric=named))]
     if 2 * len(stamps) >= len(sample) > 0:
         if 2 * sum(stamp.day is not None for stamp in stamps) < len(stamps):
@@ -69,6 +73,9 @@ def may_hold_times(table: Table) -> bool:
 
 def find_time_columns(table: Table, source: PriceSource, notes: list[str]) -> TimeColumns:
     kinds = {column: kind_of(column) for column in table.columns}
+    kinds |= {
+        column: None for column in kinds if column.name == source.column and kinds[column] is Kind.NUMBER
+    }
     chosen = _chosen_columns(table, source.time_column)
     for column in chosen:
         kinds[column] = kind_of(column, chosen=True)

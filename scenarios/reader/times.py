@@ -11,14 +11,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from scenarios.reader.conventions import possible_zones, stamps_mark_end
+from scenarios.reader.conventions import possible_zones, stamps_mark_end, with_closing_midnights
 from scenarios.reader.day_clock import NO_OFFSET, DayClock, read_day_clock
 from scenarios.reader.source import PriceSource, setting, zone_named
 from scenarios.reader.spacing import commonest, distinct_sorted, interval_lengths
 from scenarios.reader.stamps import DAY_MINUTES, Stamp, moment
 from scenarios.reader.table import Column, Ints, Mask, Table, counted, quoted
 from scenarios.reader.time_columns import TimeColumns, column_stamps
-from scenarios.reader.zones import offsets_at, to_utc, winter_offset
+from scenarios.reader.zones import abbreviation, offsets_at, to_utc, winter_offset
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _MOST_STRAY_MINUTES = 180
@@ -53,6 +53,9 @@ def read_times(
     dates = table[columns.date]
     stamps = column_stamps(dates)
     clock = read_day_clock(table, columns, stamps, priced, source, notes)
+    unknown = (stamp.clock.zone for stamp in stamps if stamp and stamp.clock and stamp.clock.zone)
+    if source.timezone is None and (label := next((z for z in unknown if not abbreviation(z)), None)):
+        raise table.error(f"the zone {label!r} is not known. Set {setting('timezone', 'AREA/CITY')}", 0)
     reader = _Reader(table, columns, clock, groups, priced, source)
     by_order = {order: reader.best(days) for order, days in _days(table, dates, stamps, source).items()}
     order = next(iter(by_order))
@@ -148,7 +151,11 @@ class _Reader:
 
     def check(self, times: Times) -> None:
         if not times.lengths.all():
-            raise self.table.error("one time alone does not tell the length of a step. Give at least two", 0)
+            raise self.table.error(
+                "one time alone does not tell the length of a step. Give at least two, "
+                f"or if another column has the hour, name both: {setting('time_column', 'DATE+HOUR')}",
+                0,
+            )
         impossible = np.flatnonzero(times.impossible & self.priced)
         if times.zone is None and (self.clock.offsets == NO_OFFSET).all():
             row = impossible[0] if len(impossible) else self._clock_change(times)
@@ -187,7 +194,7 @@ class _Reader:
         return None
 
     def _readings(self, midnights: Ints) -> Iterator[Times]:
-        clock = self.clock
+        clock = with_closing_midnights(self.clock, midnights)
         written = midnights + clock.minutes
         marks_end, notes = stamps_mark_end(self.table, self.columns, clock, self.source, written)
         lengths = clock.widths if clock.is_numbered else interval_lengths(written, clock.widths, marks_end)

@@ -15,7 +15,7 @@ def without_unit(name: str) -> str:
 
 def words(text: str) -> str:
     """Lower-case words without accents, split at underscores, digits and humps: HourUTC gives 'hour utc'."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|_", " ", text)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[A-Za-z])(?=\d)|_", " ", text)
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", spaced))
     return folded(plain)
 
@@ -54,11 +54,12 @@ ENDING_TITLE = Term("(hours?|intervals?|periods?)[ -]ending")
 DELIVERY = Term("opr|operating", "deliver|liefer|settlement|受渡")
 BOOKKEEPING = Term("as of|run", "publi|creat|updat|modif|issue|export|retriev|download|lastchange|version")
 REPEAT_FLAG = Term("dst|fold", "repeat|dstflag|daylight|summer|sommerzeit")
-ZONE = Term("tz|time ?zone|zeitzone|(utc )?offset")
+ZONE = Term("tz|(start )?(time ?zone|zeitzone)( von| from| start)?|(utc )?offset")
 PRICE = Term(
     "lmp|lbmp|rrp|hoep|pun|mcp|smp|spp|usep|rce|eur|usd|gbp|dkk|nok|sek|chf|pln|czk|huf|aud|cad|jpy|цена",
     r"price|preis|prix|precio|prezz|preco|prijs|pris\b|hinta|cena|[€$£¥円]|/ ?[mk] ?wh|プライス|価格|价|가격",
 )
+MARKET = Term("real[ -]?time|(day|hour)[ -]?ahead|intra[ -]?day")
 QUANTITY = Term("mw|gw|kw|load|demand|temperature", "volum|quantit|menge|量")
 UNIT = Term("units?|einheit|unite|unidad|uom|currency")
 SUMMARY = Term(

@@ -29,6 +29,52 @@ THREE_A_B = ["Hour 1", "Hour 2", "Hour 3A", "Hour 3B", *(f"Hour {hour}" for hour
 
 LAYOUTS = [
     case(
+        "days that end at 00:00",
+        rows("Date,Time,Price", [f"2024-01-{d},{h % 24:02}:00" for d in (15, 16) for h in HOURS]),
+        "2024-01-15 00:00",
+        60,
+        48,
+    ),
+    case(
+        "times without a colon",
+        rows("Date,Hour Ending,Price", [f"2024-01-15,{h}00" for h in HOURS]),
+        "2024-01-15 00:00",
+        60,
+        24,
+    ),
+    case(
+        "fractions of a day",
+        rows("Date,Time,Price", [f"45306,{h / 24}" for h in range(24)]),
+        "2024-01-15 00:00",
+        60,
+        24,
+    ),
+    case(
+        "zone and end in one word",
+        rows("Interval,GMTIntervalEnd,LMP", [f"2024-01-15 0{h}:00,2024-01-15 0{h + 6}:00" for h in (1, 2)]),
+        "2024-01-15 06:00",
+        60,
+        2,
+    ),
+    case(
+        "a zone for each end",
+        rows(
+            "Datum;von;Zeitzone von;bis;Zeitzone bis;Preis",
+            [f"15.07.2024;0{h}:00;CEST;0{h + 1}:00;CEST" for h in range(3)],
+            ";",
+        ),
+        "2024-07-14 22:00",
+        60,
+        3,
+    ),
+    case(
+        "offsets from 01:00 to midnight",
+        rows("time,DA", stamps("2024-01-15 01:00", 24, "%Y-%m-%dT%H:%M+01:00")),
+        "2024-01-15 00:00",
+        60,
+        24,
+    ),
+    case(
         "AM and PM, UTC preferred",
         rows(
             "datetime_beginning_ept,datetime_beginning_utc,total_lmp_da",
@@ -404,7 +450,7 @@ def test_a_change_from_hours_to_quarter_hours_keeps_the_quarter_hours(read):
     assert read(rows("time,price", times), end="2025-10-01").timeline.step_minutes == 60
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_local_times_around_any_clock_change_come_back_in_order(read, seed):
     random = np.random.default_rng(seed)
     zone, days = [

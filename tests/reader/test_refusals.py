@@ -69,6 +69,11 @@ REFUSED = {
         ["--time-column"],
     ),
     "no times": (["a,b", "1,2", "3,4"], {}, ["holds dates"]),
+    "unknown zone": (
+        ["time,price", "2024-01-15 00:00 IST,1", "2024-01-15 01:00 IST,2"],
+        {},
+        ["'IST'", "--timezone"],
+    ),
     "one row": (hourly(1), {}, ["at least two"]),
     "header only": (["time,price"], {}, ["no rows"]),
     "empty": (b"", {}, ["empty"]),

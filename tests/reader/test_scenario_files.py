@@ -58,6 +58,7 @@ REFUSED = {
     "hole": (EVEN[:5] + EVEN[6:], ["01:00Z in scenario 'b'", "unequal length"]),
     "shifted": (changed(5, "T00", "T03"), ["different times"]),
     "NaN price": (changed(6, ",11,", ",NaN,"), ["line 6", "scenario 'b'", "'NaN'"]),
+    "mistyped name": (changed(3, "a,", "A,"), ["line 3", "'A' has only 1 row"]),
     "no name": (changed(3, "a,", ","), ["line 3", "no name"]),
     "twice": ([*EVEN, EVEN[-1]], ["line 8", "in scenario 'b'", "first on line 7"]),
     "no scenarios": ([line.partition(",")[2] for line in EVEN], ["no 'scenario' column"]),
