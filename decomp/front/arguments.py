@@ -12,9 +12,12 @@ from decomp.front.console import stray_output_to_stderr
 from decomp.front.study import Study, load_study
 
 
-def add_study(parser: argparse.ArgumentParser) -> None:
+def add_study(parser: argparse.ArgumentParser, *, count: bool = True) -> None:
     parser.add_argument("study", metavar="STUDY", help="a study file (TOML)")
     parser.add_argument("--prices", metavar="FILE", help="nominal prices to use instead of the study's")
+    parser.set_defaults(count=None)
+    if count:
+        parser.add_argument("--count", type=int, metavar="N", help="use N scenarios instead of the study's")
 
 
 def add_solving(parser: argparse.ArgumentParser, methods: tuple[str, ...] = METHODS) -> None:
@@ -51,4 +54,4 @@ def working_on(args: argparse.Namespace) -> Iterator[Study]:
     """Load the study. Inside, signals ask for the best plan so far, and standard output stays clean."""
     world()
     with stray_output_to_stderr(), stop_on_signals():
-        yield load_study(args.study, prices=args.prices)
+        yield load_study(args.study, prices=args.prices, count=args.count)

@@ -99,8 +99,9 @@ def open_sweep(
         raise InputError("--part cannot go with --overwrite, which would delete the work of the other parts")
     ledger, folder = Ledger(Path(out) / f"{kind}.finished", identity), None
     if part is None:
-        # An empty ledger is what a run leaves that was refused before it finished anything.
-        world().from_root(lambda: _remove_if_empty(ledger.path))
+        if not resume:
+            # An empty ledger is what a run leaves that was refused before it finished anything.
+            world().from_root(lambda: _remove_if_empty(ledger.path))
         folder = OutputFolder(out, kind, overwrite=overwrite, resume=resume, saved_progress=ledger.path.name)
     if refusal := world().from_root(lambda: _prepare(ledger.path, overwrite)):
         raise InputError(refusal)

@@ -10,6 +10,7 @@ from typing import Any
 
 from decomp.engine.problem import Problem
 from decomp.front.own_model import own_problem
+from decomp.front.scenario_count import with_count
 from decomp.front.storage import storage_problem
 from decomp.front.study_file import StorageSpec, StudySpec, read_study
 from scenarios.creators import ScenarioCreator
@@ -38,11 +39,18 @@ StudyLike = Study | str | PathLike[str] | Mapping[str, Any]
 
 
 def load_study(
-    source: str | PathLike[str] | Mapping[str, Any], *, prices: str | PathLike[str] | None = None
+    source: str | PathLike[str] | Mapping[str, Any],
+    *,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
 ) -> Study:
-    """Read a study file, or the same tables as a dict. `prices` replaces the study's nominal price file."""
+    """Read a study file, or the same tables as a dict. `prices` replaces the study's nominal price file.
+
+    `count` replaces the number of scenarios. Of scenarios that are listed, it takes the first.
+    """
     location = source if isinstance(source, Mapping) else Path(source)
-    return study_from(read_study(location, prices=None if prices is None else Path(prices)))
+    spec = read_study(location, prices=None if prices is None else Path(prices))
+    return study_from(spec if count is None else with_count(spec, count))
 
 
 def study_from(spec: StudySpec) -> Study:

@@ -1,0 +1,55 @@
+"""The same study with another number of scenarios."""
+
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+from decomp.engine.errors import InputError
+from decomp.front.study_file import OwnModelSpec, StudySpec
+from decomp.front.study_file.scenario_set import MAX_SCENARIOS
+from scenarios.sampling import SampledScenarios
+from scenarios.series import ListedScenarios
+
+
+def with_count(spec: StudySpec, count: int) -> StudySpec:
+    require_count("count", count)
+    subject = spec.subject
+    if isinstance(subject, OwnModelSpec):
+        # Without it, the creator is told the new number.
+        arguments = {name: value for name, value in subject.arguments.items() if name != "num_scens"}
+        if subject.names is None:
+            return replace(spec, subject=replace(subject, count=count, arguments=arguments))
+        _require_listed(spec, count, len(subject.names))
+        return replace(spec, subject=replace(subject, names=subject.names[:count], arguments=arguments))
+    scenarios = subject.scenarios
+    if isinstance(scenarios, SampledScenarios):
+        return replace(spec, subject=replace(subject, scenarios=replace(scenarios, count=count)))
+    assert isinstance(scenarios, ListedScenarios)
+    _require_listed(spec, count, listed := len(scenarios.names))
+    if count == listed:
+        return spec
+    note = (
+        f"Only the first {count} of the file's {listed} scenarios are used, with probabilities renormalised."
+    )
+    first = replace(some_of(scenarios, slice(count)), notes=(*scenarios.notes, note))
+    return replace(spec, subject=replace(subject, scenarios=first))
+
+
+def some_of(scenarios: ListedScenarios, chosen: slice) -> ListedScenarios:
+    weights = scenarios.probabilities[chosen]
+    return replace(
+        scenarios,
+        names=scenarios.names[chosen],
+        probabilities=weights / weights.sum(),
+        values=scenarios.values[chosen],
+    )
+
+
+def require_count(name: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= MAX_SCENARIOS:
+        raise InputError(f"{name} must be a whole number from 1 to {MAX_SCENARIOS:,}, not {value!r}")
+
+
+def _require_listed(spec: StudySpec, count: int, listed: int) -> None:
+    if count > listed:
+        raise InputError(f"{spec.origin}: {count} scenarios are asked for, but the study lists only {listed}")
