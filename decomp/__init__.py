@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from decomp.engine.problem import Problem
     from decomp.engine.result import Result
     from decomp.front.commands.compare import compare
+    from decomp.front.commands.frontier import frontier
+    from decomp.front.commands.metrics import metrics
     from decomp.front.commands.solve import solve
     from decomp.front.saved_result import load_result
     from decomp.front.study import Study, load_study
@@ -27,8 +29,10 @@ __all__ = [
     "Study",
     "UnsupportedModelError",
     "compare",
+    "frontier",
     "load_result",
     "load_study",
+    "metrics",
     "solve",
 ]
 

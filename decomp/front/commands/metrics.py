@@ -1,0 +1,74 @@
+"""`decomp metrics` and `decomp.metrics`."""
+
+import argparse
+from dataclasses import replace
+from os import PathLike
+
+from decomp.engine.ranks import world
+from decomp.front import arguments
+from decomp.front.commands.metrics_text import metrics_text
+from decomp.front.commands.solve import open_solver
+from decomp.front.console import EXIT_CODES, answer, tell
+from decomp.front.output import OutputFolder, write_table
+from decomp.front.study import StudyLike, as_study, study_facts, study_notes
+from decomp.studies.metrics import Metrics, measure
+from decomp.studies.metrics_point import INTERRUPTED
+
+HELP = "value the plan against perfect foresight and against planning for the mean: EVPI and VSS"
+
+
+def metrics(
+    study: StudyLike,
+    *,
+    method: str = "auto",
+    cvar_limit: float | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Metrics:
+    """WS, EEV, EVPI, VSS, VSS_CVaR and the ID/DA ratio of the plan under the CVaR limit.
+
+    `cvar_limit` replaces the study's, and `math.inf` removes it. Under MPI, call this on every rank.
+    """
+    loaded = as_study(study, cvar_limit)
+    folder = None if out is None else OutputFolder(out, "metrics", overwrite=overwrite)
+    found = measure(
+        open_solver(loaded, method, progress),
+        loaded.problem,
+        loaded.cvar_limit,
+        gap=gap,
+        time_limit=time_limit,
+        tell=tell if progress else lambda message: None,
+    )
+    found = replace(found, notes=[*study_notes(loaded), *found.notes])
+    if folder is not None:
+        with folder.writing({"study": study_facts(loaded)} | found.to_dict()) as staging:
+            if world().is_root:
+                write_table(staging / "metrics.csv", found.table)
+    return found
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_study(parser)
+    arguments.add_limit(parser)
+    arguments.add_solving(parser)
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    with arguments.working_on(args) as study:
+        found = metrics(
+            study,
+            method=args.method,
+            cvar_limit=args.cvar_limit,
+            gap=args.gap,
+            time_limit=args.time_limit,
+            out=args.out,
+            overwrite=args.overwrite,
+            progress=True,
+        )
+    facts = study_facts(study)
+    answer(args.json, "metrics", {"study": facts} | found.to_dict(), metrics_text(found, facts["currency"]))
+    return 1 if found.stopped == INTERRUPTED else EXIT_CODES[found.status]

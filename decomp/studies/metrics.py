@@ -1,0 +1,216 @@
+"""EVPI, VSS and VSS_CVaR, each with the interval that the solves' bounds leave open."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import pandas as pd
+
+from decomp.engine.problem import Problem
+from decomp.engine.risk import limit_slack
+from decomp.engine.solver import Solver, require_number
+from decomp.studies.metrics_baselines import Baseline, Baselines, find_baselines
+from decomp.studies.metrics_point import INTERRUPTED, Point
+
+DIFFERENCES = {"evpi": "EVPI", "vss": "VSS", "vss_cvar": "VSS_CVaR"}
+DOUBLE_COUNT = (
+    "VSS_CVaR is eq. 42 of the paper as printed. It counts the limit's loss in expected cost twice, "
+    "since VSS holds that loss already."
+)
+_PLAN_COLUMNS = ("expected_cost", "lower_bound", "cvar", "capital_cost", "id_da_ratio")
+
+Interval = tuple[float | None, float | None]
+"""None stands for a side without a bound."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    value: float
+    low: float
+    high: float
+    rounding: float
+    """What the solvers' tolerances alone can amount to."""
+
+    @property
+    def interval(self) -> Interval:
+        low, high = (side if math.isfinite(side) else None for side in (self.low, self.high))
+        return low, high
+
+    @property
+    def may_be_zero(self) -> bool:
+        return self.low <= self.rounding and self.high >= -self.rounding
+
+
+def differences(point: Point, neutral: Point | None, baselines: Baselines | None) -> dict[str, Difference]:
+    """Those of EVPI, VSS and VSS_CVaR that exist."""
+    if baselines is None or point.expected_cost is None:
+        return {}
+    cost, least = point.expected_cost, _bound(point)
+    rounding, found = limit_slack(cost), {}
+    foresight, mean = baselines.wait_and_see, baselines.eev
+    if foresight.expected_cost is not None:
+        # Foresight never costs more, so the interval ends at zero.
+        low = max(least - foresight.expected_cost, 0.0)
+        found["evpi"] = Difference(
+            cost - foresight.expected_cost, low, max(cost - _bound(foresight), low), rounding
+        )
+    if mean.expected_cost is None:
+        return found
+    low, high = _bound(mean) - cost, mean.expected_cost - least
+    if point.cvar_limit is None:
+        # Only a limit can make the stochastic plan dearer than the one for mean data.
+        low, high = max(low, 0.0), max(high, 0.0)
+    vss = found["vss"] = Difference(mean.expected_cost - cost, low, high, rounding)
+    if neutral is None or neutral.expected_cost is None or neutral.cvar is None or point.cvar is None:
+        return found
+    if (point.expected_cost, point.cvar) == (neutral.expected_cost, neutral.cvar):
+        return found | {"vss_cvar": vss}
+    safer = neutral.cvar - point.cvar
+    found["vss_cvar"] = Difference(
+        vss.value + safer + neutral.expected_cost - cost,
+        vss.low + safer + _bound(neutral) - cost,
+        vss.high + safer + min(neutral.expected_cost - least, 0.0),
+        rounding,
+    )
+    return found
+
+
+def difference_fields(found: Mapping[str, Difference]) -> dict[str, Any]:
+    return {
+        **{name: found[name].value if name in found else None for name in DIFFERENCES},
+        "intervals": {name: difference.interval for name, difference in found.items()},
+        "may_be_zero": [name for name, difference in found.items() if difference.may_be_zero],
+    }
+
+
+def design_columns(design: Mapping[str, float]) -> dict[str, float]:
+    """Prefixed, since a user's variable may have the name of another column."""
+    return {f"design.{name}": value for name, value in design.items()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metrics:
+    """A figure that does not exist is None, and `notes` says why."""
+
+    status: str
+    alpha: float
+    cvar_limit: float | None
+    wait_and_see: float | None
+    eev: float | None
+    expected_cost: float | None
+    evpi: float | None
+    vss: float | None
+    vss_cvar: float | None
+    id_da_ratio: float | None
+    intervals: Mapping[str, Interval]
+    may_be_zero: Sequence[str]
+    plans: Mapping[str, Mapping[str, Any]]
+    """Costs, CVaR and design under "wait_and_see", "eev", "risk_neutral" and, with a limit, "limited"."""
+    stopped: str | None
+    notes: Sequence[str]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row per plan, then a row per difference."""
+        rows = [
+            {"quantity": name, "value": plan["expected_cost"], "low": plan["lower_bound"]}
+            | {"high": plan["expected_cost"], "may_be_zero": None}
+            | {column: plan[column] for column in _PLAN_COLUMNS[2:]}
+            | design_columns(plan["design"])
+            for name, plan in self.plans.items()
+        ]
+        for name in DIFFERENCES:
+            low, high = self.intervals.get(name, (None, None))
+            doubt = name in self.may_be_zero if name in self.intervals else None
+            rows.append(
+                {
+                    "quantity": name,
+                    "value": getattr(self, name),
+                    "low": low,
+                    "high": high,
+                    "may_be_zero": doubt,
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def measure(
+    solver: Solver,
+    problem: Problem,
+    cvar_limit: float | None,
+    *,
+    gap: float | None,
+    time_limit: float | None,
+    tell: Callable[[str], None],
+) -> Metrics:
+    """Collective. The metrics of the plan under `cvar_limit`."""
+    if cvar_limit is not None:
+        require_number("cvar_limit", cvar_limit, -1e18, 1e18)
+    tell("The risk-neutral plan")
+    point = neutral = Point.of(solver.solve(gap=gap, time_limit=time_limit))
+    unsolved = Baseline(missing="the risk-neutral solve gave no plan, or was interrupted")
+    baselines = Baselines(unsolved, unsolved)
+    if neutral.has_plan and neutral.stopped != INTERRUPTED:
+        baselines = find_baselines(solver, problem, neutral, gap=gap, time_limit=time_limit, tell=tell)
+    plans: dict[str, Point | Baseline] = {
+        "wait_and_see": baselines.wait_and_see,
+        "eev": baselines.eev,
+        "risk_neutral": neutral,
+    }
+    if cvar_limit is not None:
+        tell("The plan under the limit")
+        plans["limited"] = point = neutral.settles(cvar_limit) or Point.of(
+            solver.solve(cvar_limit, gap=gap, time_limit=time_limit)
+        )
+    found = differences(point, neutral, baselines)
+    notes = [*baselines.notes, *_remarks(solver, point, neutral, found), *point.notes]
+    figures = difference_fields(found)
+    values = {"wait_and_see": baselines.wait_and_see, "eev": baselines.eev, "expected_cost": point}
+    figures["intervals"] |= {
+        name: (plan.lower_bound, plan.expected_cost)
+        for name, plan in values.items()
+        if plan.expected_cost is not None
+    }
+    return Metrics(
+        status=point.status,
+        alpha=solver.alpha,
+        cvar_limit=cvar_limit,
+        **{name: plan.expected_cost for name, plan in values.items()},
+        **figures,
+        id_da_ratio=point.id_da_ratio,
+        plans={
+            name: {key: getattr(plan, key) for key in (*_PLAN_COLUMNS, "design")}
+            for name, plan in plans.items()
+        },
+        stopped=point.stopped or baselines.stopped or neutral.stopped,
+        notes=list(dict.fromkeys(notes)),
+    )
+
+
+def _remarks(solver: Solver, point: Point, neutral: Point, found: Mapping[str, Difference]) -> list[str]:
+    notes = []
+    if point.status == "infeasible" and neutral.has_plan:
+        least = "" if point.min_cvar is None else f" The least CVaR found is {point.min_cvar:,.2f}."
+        notes.append(f"No plan meets the CVaR limit, so there is no EVPI or VSS under it.{least}")
+    if not solver.compiled.first:
+        notes.append("No decision is shared by the scenarios, so WS, EEV and the plan are one and the same.")
+    for name, difference in found.items():
+        if difference.may_be_zero:
+            exact = difference.high - difference.low <= 2 * difference.rounding
+            why = (
+                "it is within the solvers' rounding"
+                if exact
+                else "the gaps are too wide; try a smaller --gap"
+            )
+            notes.append(f"{DIFFERENCES[name]} cannot be told from zero: {why}.")
+    if "vss_cvar" in found and found["vss_cvar"] != found["vss"]:
+        notes.append(DOUBLE_COUNT)
+    return notes
+
+
+def _bound(plan: Point | Baseline) -> float:
+    return -math.inf if plan.lower_bound is None else plan.lower_bound

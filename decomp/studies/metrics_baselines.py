@@ -1,0 +1,168 @@
+"""The two yardsticks of a stochastic plan: perfect foresight (WS), and planning for the mean (EEV)."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from decomp.engine.choice import DEFAULT_GAPS
+from decomp.engine.compiled import Compiled
+from decomp.engine.compiled_models import CompiledModels
+from decomp.engine.control import Control, Stopped
+from decomp.engine.lp import Vector
+from decomp.engine.problem import Problem, TemplateProblem
+from decomp.engine.risk import cvar
+from decomp.engine.solver import Solver
+from decomp.studies.metrics_alone import is_continuous, solve_alone, with_first_stage
+from decomp.studies.metrics_point import Point, id_da_ratio
+
+
+@dataclass(frozen=True, kw_only=True)
+class Baseline:
+    """The true value lies from `lower_bound` to `expected_cost`. Without a value, `missing` says why."""
+
+    expected_cost: float | None = None
+    lower_bound: float | None = None
+    cvar: float | None = None
+    capital_cost: float | None = None
+    id_da_ratio: float | None = None
+    design: Mapping[str, float] = field(default_factory=dict)
+    missing: str | None = None
+
+
+@dataclass(frozen=True)
+class Baselines:
+    wait_and_see: Baseline
+    eev: Baseline
+    stopped: str | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        labelled = {"WS, and so no EVPI": self.wait_and_see, "EEV, and so no VSS": self.eev}
+        return [f"There is no {label}: {b.missing}." for label, b in labelled.items() if b.missing]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"wait_and_see": asdict(self.wait_and_see), "eev": asdict(self.eev)}
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Baselines":
+        return cls(Baseline(**saved["wait_and_see"]), Baseline(**saved["eev"]))
+
+
+def find_baselines(
+    solver: Solver,
+    problem: Problem,
+    neutral: Point,
+    *,
+    gap: float | None,
+    time_limit: float | None,
+    tell: Callable[[str], None],
+) -> Baselines:
+    """Collective. `neutral` is the risk-neutral answer, with a plan. `time_limit` holds for each of the two."""
+    if not solver.compiled.first:
+        # With nothing shared, the risk-neutral solve has already solved each scenario alone.
+        same = _from_point(neutral, neutral.lower_bound)
+        return Baselines(same, same)
+    control, tolerance = Control(solver.ranks), gap or DEFAULT_GAPS[solver.method]
+    jobs = {
+        "EEV: the plan for mean data, in every scenario": lambda: _eev(solver, neutral, tolerance, control),
+        "WS: each scenario by itself": lambda: _wait_and_see(solver, problem, tolerance, control),
+    }
+    found, stopped = [], None
+    for label, job in jobs.items():
+        control.allow(time_limit)
+        try:
+            control.stop_if_due()
+            tell(label)
+            with threadpool_limits(1):
+                found.append(job())
+        except Stopped as stop:
+            stopped = str(stop)
+            found.append(Baseline(missing=f"its solve ended early ({stop})"))
+    return Baselines(found[1], found[0], stopped)
+
+
+def _wait_and_see(solver: Solver, problem: Problem, gap: float, control: Control) -> Baseline:
+    compiled = whole = solver.compiled
+    if problem.cost is not None and not isinstance(problem, TemplateProblem):
+        # `compiled` knows only the expected capital cost, and with foresight each scenario pays its own.
+        whole = CompiledModels(replace(problem, cost=None), solver.ranks)
+    rows, accounts, failures = {}, {}, {}
+    for index in _own_scenarios(compiled, control):
+        alone = solve_alone(whole, compiled.names[index], whole.scenario(index), gap)
+        if alone.failure:
+            failures[index] = f"scenario {compiled.names[index]}, taken by itself, {alone.failure}"
+            break
+        operating = compiled.scenario(index).operating_cost(alone.x)
+        rows[index] = np.r_[alone.cost, alone.bound, operating, alone.x[list(compiled.design.values())]]
+        accounts[index] = compiled.accounts(index, alone.x)
+    if failures := solver.ranks.merge(failures):
+        return Baseline(missing=failures[min(failures)])
+    if solver.ranks.any(len(rows) < len(compiled.local)):
+        control.stop_if_due()
+    weights, table = compiled.probabilities, np.array(list(solver.ranks.merge(rows).values()))
+    cost, bound, operating, *design = (weights @ table).tolist()
+    paid = solver.ranks.merge(accounts)
+    return Baseline(
+        expected_cost=cost,
+        lower_bound=bound if math.isfinite(bound) else None,
+        cvar=cvar(table[:, 2], weights, solver.alpha),
+        capital_cost=cost - operating if compiled.design else 0.0,
+        id_da_ratio=id_da_ratio({m: float(weights @ [one[m] for one in paid.values()]) for m in paid[0]}),
+        design=dict(zip(compiled.design, design, strict=True)),
+    )
+
+
+def _eev(solver: Solver, neutral: Point, gap: float, control: Control) -> Baseline:
+    compiled, ranks = solver.compiled, solver.ranks
+    mean = compiled.mean_scenario()
+    if mean is None:
+        return Baseline(
+            missing="the scenarios differ in their variables or constraints, so they have no mean"
+        )
+    planned = ranks.from_root(lambda: solve_alone(compiled, "of mean data", mean, gap))
+    if planned.failure:
+        return Baseline(missing=f"the problem with mean data {planned.failure}")
+    control.stop_if_due()
+    first_stage = planned.x[: compiled.first]
+    result = solver.evaluate(dict(zip(compiled.labels, first_stage.tolist(), strict=True)), gap=gap)
+    if result.stopped:
+        raise Stopped(result.stopped)
+    if result.status == "infeasible":
+        cause = result.notes[0].removesuffix(".")
+        return Baseline(missing=f"the plan for mean data has an infinite cost. {cause}")
+    if result.expected_cost is None:
+        return Baseline(missing="no recourse was found that respects exclusivity and integrality")
+    bound = result.expected_cost
+    if ranks.any(not all(is_continuous(compiled.scenario(i).constraints) for i in compiled.local)):
+        # A discrete recourse need not be the best one. No plan beats the risk-neutral bound, either.
+        floor = -math.inf if neutral.lower_bound is None else neutral.lower_bound
+        bound = min(bound, max(floor, _recourse_bound(compiled, first_stage, gap, control)))
+    return _from_point(Point.of(result), bound if math.isfinite(bound) else None)
+
+
+def _recourse_bound(compiled: Compiled, first_stage: Vector, gap: float, control: Control) -> float:
+    bounds = dict.fromkeys(compiled.local, -math.inf)
+    for index in _own_scenarios(compiled, control):
+        fixed = with_first_stage(compiled.scenario(index), first_stage)
+        bounds[index] = solve_alone(compiled, compiled.names[index], fixed, gap).bound
+    return float(compiled.probabilities @ list(compiled.ranks.merge(bounds).values()))
+
+
+def _own_scenarios(compiled: Compiled, control: Control) -> Iterator[int]:
+    """This rank's scenarios, until it is time to stop."""
+    return (index for index in compiled.local if not control.due())
+
+
+def _from_point(point: Point, bound: float | None) -> Baseline:
+    return Baseline(
+        expected_cost=point.expected_cost,
+        lower_bound=bound,
+        cvar=point.cvar,
+        capital_cost=point.capital_cost,
+        id_da_ratio=point.id_da_ratio,
+        design=dict(point.design),
+    )
