@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from decomp.front.commands.compare import compare
     from decomp.front.commands.frontier import frontier
     from decomp.front.commands.metrics import metrics
+    from decomp.front.commands.rolling import rolling
     from decomp.front.commands.solve import solve
     from decomp.front.saved_result import load_result
     from decomp.front.study import Study, load_study
@@ -33,6 +34,7 @@ __all__ = [
     "load_result",
     "load_study",
     "metrics",
+    "rolling",
     "solve",
 ]
 
