@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from decomp.front.commands.frontier import frontier
     from decomp.front.commands.metrics import metrics
     from decomp.front.commands.rolling import rolling
+    from decomp.front.commands.scale import scale
     from decomp.front.commands.solve import solve
+    from decomp.front.commands.validate import validate
     from decomp.front.saved_result import load_result
     from decomp.front.study import Study, load_study
 
@@ -35,7 +37,9 @@ __all__ = [
     "load_study",
     "metrics",
     "rolling",
+    "scale",
     "solve",
+    "validate",
 ]
 
 # Loaded on first use, so that `import decomp` is quick and starts no MPI.

@@ -1,0 +1,215 @@
+"""`decomp validate` and `decomp.validate`."""
+
+import argparse
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from os import PathLike
+from pathlib import Path
+
+from decomp.engine.errors import DecompError, InputError
+from decomp.engine.ranks import world
+from decomp.engine.result import Result
+from decomp.engine.solver import require_number
+from decomp.front import arguments
+from decomp.front.commands.solve import open_solver
+from decomp.front.console import EXIT_CODES, answer, money, tell
+from decomp.front.output import OutputFolder, read_document, write_table
+from decomp.front.saved_result import load_result, save_result
+from decomp.front.study import Study, StudyLike, as_study, study_facts, study_notes
+from decomp.front.summary import headline, summarise
+from decomp.front.validate_samples import FreshScenarios, Use, read_held_out, require_fit
+from decomp.front.validate_text import describe, sentence
+from decomp.studies import validate_tighten
+from decomp.studies.validate import Assessment, Tightening, Validation, assess
+
+HELP = "check on fresh scenarios whether a plan's CVaR limit holds"
+TIGHTENED = "tightened"
+
+
+class _NoPlan(DecompError):
+    def __init__(self, result: Result, currency: str) -> None:
+        super().__init__(f"there is no plan to validate. {headline(result, currency)}")
+        self.result = result
+
+
+def validate(
+    study: StudyLike,
+    *,
+    plan: Result | str | PathLike[str] | None = None,
+    samples: int | None = None,
+    scenarios: str | PathLike[str] | None = None,
+    confidence: float = 0.95,
+    tighten: bool = False,
+    cvar_limit: float | None = None,
+    method: str = "auto",
+    gap: float | None = None,
+    time_limit: float | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Validation:
+    """Evaluate `plan`, a result or its folder, on fresh scenarios. Without one, solve the study first.
+
+    The limit is `cvar_limit`, or else the plan's. `scenarios` names a file of held-out scenarios.
+    """
+    require_number("confidence", confidence, 0.5, 1)
+    loaded = as_study(study, cvar_limit)
+    given = None if plan is None else _given_plan(plan, loaded)
+    limit = given.cvar_limit if given is not None and cvar_limit is None else loaded.cvar_limit
+    if limit is not None:
+        require_number("cvar_limit", limit, -1e18, 1e18)
+    elif tighten:
+        raise InputError("--tighten needs a CVaR limit, and there is none; give --cvar-limit")
+    held_out = None if scenarios is None else read_held_out(scenarios, loaded, study)
+    fresh = FreshScenarios(loaded, samples, held_out, halves=tighten)
+    if out is not None and tighten:
+        _protect_plans(Path(out) / TIGHTENED, plan, overwrite)
+    folder = None if out is None else OutputFolder(out, "validate", overwrite=overwrite)
+    say: Callable[[str], None] = tell if progress else lambda message: None
+    solver = cache(lambda: open_solver(loaded, method, progress))
+
+    def solve(in_sample_limit: float | None) -> Result:
+        say(f"solving with an in-sample limit of {money(in_sample_limit)}")
+        return solver().solve(in_sample_limit, gap=gap, time_limit=time_limit)
+
+    def on(use: Use) -> Callable[[Result], Assessment]:
+        return lambda tried: assess(tried, fresh.sample(use, tried), confidence, say)
+
+    original = solve(limit) if given is None else given
+    if not original.has_plan:
+        raise _NoPlan(original, study_facts(loaded)["currency"])
+    tightening = None
+    if tighten and limit is not None:
+        final, tightening = validate_tighten.tighten(
+            original, limit, solve=solve, tune=on("tune"), confirm=on("confirm")
+        )
+    else:
+        final = on("check")(original)
+    notes = [*study_notes(loaded), *(held_out.notes if held_out else ())]
+    if final.plan is not original and out is None:
+        notes.append("The tightened plan is not saved; give --out to keep it.")
+    validation = _concluded(final, limit, tightening, loaded, notes)
+    if folder is not None:
+        _save(folder, validation, loaded, tightened=final.plan is not original)
+    return validation
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_study(parser)
+    parser.add_argument("--plan", metavar="DIR", help="a result saved by solve; default: solve first")
+    parser.add_argument(
+        "--samples", type=int, metavar="N", help="fresh scenarios; default 1000, or a whole file"
+    )
+    parser.add_argument(
+        "--scenarios", metavar="FILE", help="held-out scenarios to use instead of drawing them"
+    )
+    parser.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
+    parser.add_argument(
+        "--tighten",
+        action="store_true",
+        help="lower the in-sample limit until the limit holds, and confirm it",
+    )
+    arguments.add_limit(parser)
+    arguments.add_solving(parser)
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    try:
+        with arguments.working_on(args) as study:
+            facts = study_facts(study)
+            validation = validate(
+                study,
+                plan=args.plan,
+                samples=args.samples,
+                scenarios=args.scenarios,
+                confidence=args.confidence,
+                tighten=args.tighten,
+                cvar_limit=args.cvar_limit,
+                method=args.method,
+                gap=args.gap,
+                time_limit=args.time_limit,
+                out=args.out,
+                overwrite=args.overwrite,
+                progress=True,
+            )
+    except _NoPlan as error:
+        result = error.result
+        answer(args.json, "result", result.to_dict() | {"study": facts}, summarise(result, facts["currency"]))
+        return EXIT_CODES[result.status]
+    answer(
+        args.json,
+        "validate",
+        validation.to_dict() | {"study": facts},
+        describe(validation, facts["currency"]),
+    )
+    return 1 if validation.stopped else 0
+
+
+def _given_plan(plan: Result | str | PathLike[str], study: Study) -> Result:
+    if isinstance(plan, Result):
+        require_fit(plan, {}, study, "plan")
+        return plan
+    result = load_result(plan)
+    require_fit(
+        result, read_document(Path(plan) / "result.json", "result").get("study", {}), study, str(plan)
+    )
+    if not all(
+        isinstance(value, int | float) and math.isfinite(value) for value in result.first_stage.values()
+    ):
+        raise InputError(f"{Path(plan) / 'first_stage.csv'}: every value must be a finite number")
+    return result
+
+
+def _protect_plans(target: Path, plan: Result | str | PathLike[str] | None, overwrite: bool) -> None:
+    if isinstance(plan, str | PathLike) and Path(plan).resolve().is_relative_to(target.resolve()):
+        raise InputError(
+            f"{target} holds the plan itself, which tightening would replace; choose another --out"
+        )
+    if world().from_root(target.exists) and not overwrite:
+        raise InputError(f"{target} exists already. Use --overwrite to replace it, or another --out")
+
+
+def _concluded(
+    final: Assessment, limit: float | None, tightening: Tightening | None, study: Study, notes: list[str]
+) -> Validation:
+    verdict = final.verdict(limit)
+    if final.interrupted:
+        notes.append("The run was interrupted; only the scenarios finished by then are counted.")
+    if final.cvar is not None and (distinct := len(set(final.costs.values()))) < len(final.costs) / 10:
+        notes.append(
+            f"The fresh scenarios have only {distinct} distinct cost{'s' * (distinct != 1)}. "
+            "Check that they are random draws."
+        )
+    return Validation(
+        verdict=verdict,
+        sentence=sentence(final, limit, tightening, study_facts(study)["currency"]),
+        confidence=final.confidence,
+        cvar_limit=limit,
+        samples=len(final.costs),
+        infeasible_samples=final.infeasible,
+        samples_to_settle=final.samples_to_settle(limit)
+        if verdict == "undecided" and limit is not None
+        else None,
+        expected_cost=final.expected_cost,
+        cvar=final.cvar,
+        stopped="interrupted" if final.interrupted else None,
+        notes=list(dict.fromkeys(notes)),
+        tightening=tightening,
+        plan=final.plan,
+        costs=final.costs,
+    )
+
+
+def _save(folder: OutputFolder, validation: Validation, study: Study, tightened: bool) -> None:
+    facts, plan = study_facts(study), validation.plan
+    outdated = [TIGHTENED] if validation.tightening else []
+    with folder.writing(validation.to_dict() | {"study": facts}, outdates=outdated) as staging:
+        if world().is_root:
+            write_table(staging / "validate.csv", validation.table)
+        if tightened:
+            origin = f"Tightened by `decomp validate`. {validation.sentence}"
+            noted = replace(plan, notes=[*study_notes(study), *plan.notes, origin])
+            save_result(OutputFolder(staging / TIGHTENED, "result"), noted, facts)

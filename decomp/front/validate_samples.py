@@ -1,0 +1,147 @@
+"""Where a validation's fresh scenarios come from, and whether a plan belongs to the study."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from decomp.engine.errors import InputError
+from decomp.engine.problem import Problem
+from decomp.engine.result import Result
+from decomp.front.own_model import own_problem
+from decomp.front.scenario_count import require_count, some_of
+from decomp.front.storage import storage_problem
+from decomp.front.study import Study, StudyLike, storage_of, study_facts
+from decomp.front.study_file import OwnModelSpec, StorageSpec
+from decomp.front.study_file.document import load
+from decomp.front.study_file.keys import RANGE_KEYS, READER_KEYS
+from decomp.front.study_file.price_tables import read_scenario_file
+from decomp.front.study_file.table import Table
+from decomp.studies.intervals import least_samples
+from decomp.studies.validate import Sample, require_equally_likely
+from scenarios.creators import ScenarioCreator
+from scenarios.sampling import SampledScenarios
+from scenarios.series import ListedScenarios, ScenarioSet
+
+Use = Literal["check", "tune", "confirm"]
+
+# A stream for each use, so that a later check of a tightened plan never meets the sample it was tuned on.
+_STREAMS: dict[Use, int] = {"check": 1, "tune": 2, "confirm": 3}
+_NUMBERS_PER_STREAM = 1_000_000
+_DEFAULT_SAMPLES, _DEFAULT_TAIL = 1000, 20
+_SAME_FOR_A_PLAN = ("kind", "steps", "step_minutes", "markets", "observe_at", "first_stage_market")
+
+
+class FreshScenarios:
+    """Checked when made, before any solve. With `halves`, a held-out file has to give two samples."""
+
+    def __init__(
+        self, study: Study, size: int | None, held_out: ListedScenarios | None, halves: bool
+    ) -> None:
+        if study._spec is None:
+            raise InputError("validate needs a study file or dict, which says how to draw more scenarios")
+        self._spec, self._held_out, self._names = study._spec, held_out, study.scenario_names
+        subject, origin = self._spec.subject, self._spec.origin
+        if size is not None:
+            require_count("samples", size)
+        if held_out is not None:
+            most = len(held_out.names) // (2 if halves else 1)
+            if size is not None and size > most:
+                raise InputError(f"{size} samples are asked for, but the held-out file gives only {most}")
+            size = size or most
+        elif isinstance(subject, OwnModelSpec):
+            if None in map(_number, self._names):
+                raise InputError(f"{origin}: its scenarios are not numbered, so no fresh ones can be named")
+        elif not isinstance(subject.scenarios, SampledScenarios):
+            raise InputError(
+                f"{origin}: its scenarios come from a file, so no fresh ones can be drawn. "
+                "Give --scenarios FILE with others, held out from the solve"
+            )
+        self.size = max(_DEFAULT_SAMPLES, least_samples(study.alpha, _DEFAULT_TAIL)) if size is None else size
+        if self.size < (least := least_samples(study.alpha)):
+            twice = ", twice over for --tighten" if halves and held_out else ""
+            raise InputError(
+                f"an interval for the CVaR at alpha {study.alpha:g} needs at least {least} fresh "
+                f"scenarios{twice}, not {self.size}"
+            )
+
+    def sample(self, use: Use, plan: Result) -> Sample:
+        subject, held_out = self._spec.subject, self._held_out
+        if isinstance(subject, OwnModelSpec):
+            require_equally_likely(list(plan.probabilities.values()), f"{self._spec.origin}: the scenarios")
+            start = 1 + max(_number(name) or 0 for name in (*self._names, *plan.scenario_costs))
+            start += (_STREAMS[use] - 1) * _NUMBERS_PER_STREAM
+            return Sample(
+                self.size,
+                lambda first, count: own_problem(
+                    subject, self._spec.origin, count=count, first=start + first
+                ),
+            )
+        if held_out is not None:
+            # Alternate ones, since a file is often in order of date.
+            pool = some_of(held_out, slice(int(use == "confirm"), None, 1 if use == "check" else 2))
+            return Sample(
+                self.size, lambda first, count: _under(subject, some_of(pool, slice(first, first + count)))
+            )
+        sampled = subject.scenarios
+        assert isinstance(sampled, SampledScenarios)
+        return Sample(
+            self.size,
+            lambda first, count: _under(
+                subject, replace(sampled, stream=_STREAMS[use], first=first, count=count)
+            ),
+        )
+
+
+def read_held_out(file: str | PathLike[str], study: Study, source: StudyLike) -> ListedScenarios:
+    """Read like the study's own scenario file, if it has one, apart from the range of dates."""
+    storage = storage_of(study)
+    if study._spec is None or storage is None:
+        raise InputError("--scenarios holds prices, so it applies to the built-in models only")
+    tables: Mapping[str, Any] = source if isinstance(source, Mapping) else {}
+    if not tables and Path(study._spec.origin).is_file():
+        tables = load(Path(study._spec.origin)).values
+    kept = {*READER_KEYS, *RANGE_KEYS} - {"start", "end"}
+    settings = {key: value for key, value in tables.get("scenarios", {}).items() if key in kept}
+    table = Table({"scenarios": settings | {"file": file}}, origin="--scenarios", directory=Path(), lines={})
+    held_out, own = read_scenario_file(table.table("scenarios")), storage.scenarios
+    for name in ("steps", "step_minutes", "markets", "day_ahead_steps"):
+        if (theirs := getattr(held_out.timeline, name)) != (ours := getattr(own.timeline, name)):
+            raise InputError(f"{file}: has {name} = {theirs}, but the study has {ours}")
+    require_equally_likely(held_out.probabilities, f"{file}: its scenarios")
+    used = {hash(own.prices(index).tobytes()): name for index, name in enumerate(own.names)}
+    for name, prices in zip(held_out.names, held_out.values, strict=True):
+        if twin := used.get(hash(prices.tobytes())):
+            raise InputError(
+                f"{file}: scenario {name} is not held out: it equals the study's scenario {twin}"
+            )
+    return held_out
+
+
+def require_fit(plan: Result, saved_facts: Mapping[str, Any], study: Study, where: str) -> None:
+    """The first-stage variables are compared later, when the model is compiled."""
+    if not plan.has_plan:
+        raise InputError(f"{where}: holds no plan, since that solve ended as {plan.status}")
+    theirs, ours = _settings(saved_facts, plan.alpha), _settings(study_facts(study), study.alpha)
+    for name, value in theirs.items():
+        if name in ours and ours[name] != value:
+            raise InputError(
+                f"{where}: the plan does not fit this study: "
+                f"it was made with {name} = {value}, not {ours[name]}"
+            )
+
+
+def _settings(facts: Mapping[str, Any], alpha: float) -> dict[str, Any]:
+    shared = {name: facts[name] for name in _SAME_FOR_A_PLAN if name in facts}
+    return {**shared, **facts.get("parameters", {}), "alpha": alpha}
+
+
+def _under(storage: StorageSpec, scenarios: ScenarioSet) -> Problem:
+    return storage_problem(ScenarioCreator(storage.parameters, storage.stages, scenarios))
+
+
+def _number(name: str) -> int | None:
+    """As mpi-sppy reads it: the digits that end the name."""
+    return int(found[0]) if (found := re.search(r"[0-9]+$", name)) else None

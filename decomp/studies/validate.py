@@ -1,0 +1,188 @@
+"""What a plan costs on scenarios that it was not made for, and whether its CVaR limit holds there."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from decomp.engine.errors import InputError, SolverError
+from decomp.engine.problem import Problem, TemplateProblem
+from decomp.engine.ranks import Ranks, world
+from decomp.engine.result import Result
+from decomp.engine.risk import meets
+from decomp.engine.solver import Solver
+from decomp.studies.intervals import Interval, cvar_interval, least_samples, mean_interval
+
+Verdict = Literal["holds", "fails", "undecided", "no_limit"]
+Outcome = Literal["not_needed", "confirmed", "not_confirmed", "not_reached", "interrupted"]
+
+BATCH_PER_RANK = 200
+"""An evaluation keeps every solution, so this many at a time bounds the memory."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Independent, equally likely scenarios, made a few at a time."""
+
+    size: int
+    problem: Callable[[int, int], Problem]
+    """From the first scenario's position and a count."""
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """One plan on one sample."""
+
+    plan: Result = field(repr=False)
+    costs: dict[str, float] = field(repr=False)
+    """Operating cost by scenario; infinite where there is no feasible recourse."""
+    confidence: float
+    interrupted: bool = False
+
+    @property
+    def infeasible(self) -> int:
+        return sum(map(math.isinf, self.costs.values()))
+
+    @cached_property
+    def cvar(self) -> Interval | None:
+        """None if a scenario has no recourse, or if an interruption left too few."""
+        if self.infeasible or len(self.costs) < least_samples(self.plan.alpha):
+            return None
+        return cvar_interval(np.array(list(self.costs.values())), self.plan.alpha, self.confidence)
+
+    @cached_property
+    def expected_cost(self) -> Interval | None:
+        if self.cvar is None:
+            return None
+        totals = np.array(list(self.costs.values())) + (self.plan.capital_cost or 0.0)
+        return mean_interval(totals, self.confidence)
+
+    def verdict(self, limit: float | None) -> Verdict:
+        if self.infeasible:
+            return "fails"
+        if limit is None:
+            return "no_limit"
+        if self.cvar is None:
+            return "undecided"
+        if meets(self.cvar.high, limit):
+            return "holds"
+        return "undecided" if meets(self.cvar.low, limit) else "fails"
+
+    def samples_to_settle(self, limit: float) -> int | None:
+        """Twice the count at which the interval, shrinking as 1 / sqrt(n), would just clear the limit."""
+        if self.cvar is None or self.cvar.estimate == limit:
+            return None
+        end = self.cvar.high if self.cvar.estimate < limit else self.cvar.low
+        count = math.ceil(
+            2 * len(self.costs) * ((end - self.cvar.estimate) / (limit - self.cvar.estimate)) ** 2
+        )
+        step = 10 ** max(len(str(count)) - 2, 0)
+        return -(-count // step) * step
+
+
+@dataclass(frozen=True)
+class Tightening:
+    outcome: Outcome
+    rounds: Sequence[Assessment]
+    """Each plan tried, on the tuning sample. The first is the original."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"outcome": self.outcome, "rounds": [_figures(tried) for tried in self.rounds]}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation:
+    """The verdict on `plan`, which after tightening is the tightened one."""
+
+    verdict: Verdict
+    sentence: str
+    confidence: float
+    cvar_limit: float | None
+    samples: int
+    infeasible_samples: int
+    samples_to_settle: int | None
+    expected_cost: Interval | None
+    cvar: Interval | None
+    stopped: str | None
+    notes: Sequence[str]
+    tightening: Tightening | None
+    plan: Result = field(repr=False)
+    costs: dict[str, float] = field(repr=False)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        costs = np.array(list(self.costs.values()))
+        feasible = np.isfinite(costs)
+        columns = {"operating_cost": np.where(feasible, costs, np.nan), "feasible": feasible}
+        return pd.DataFrame({"scenario": list(self.costs), **columns})
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {name: value for name, value in vars(self).items() if name not in ("plan", "costs")}
+        tightening = self.tightening and self.tightening.to_dict()
+        return plain | {"alpha": self.plan.alpha, "tightening": tightening} | _figures(self)
+
+
+def _figures(of: Assessment | Validation) -> dict[str, Any]:
+    in_sample = {name: getattr(of.plan, name) for name in ("status", "cvar_limit", "expected_cost", "cvar")}
+    return {
+        "expected_cost": of.expected_cost and asdict(of.expected_cost),
+        "cvar": of.cvar and asdict(of.cvar),
+        "in_sample": in_sample | {"scenarios": len(of.plan.scenario_costs)},
+    }
+
+
+def assess(plan: Result, sample: Sample, confidence: float, tell: Callable[[str], None]) -> Assessment:
+    """Collective."""
+    costs: dict[str, float] = {}
+    batch = BATCH_PER_RANK * world().size
+    for first in range(0, sample.size, batch):
+        found = _batch_costs(plan, sample, first, min(batch, sample.size - first))
+        if found is None:
+            return Assessment(plan, costs, confidence, interrupted=True)
+        if repeated := costs.keys() & found.keys():
+            raise InputError(f"the fresh scenario {min(repeated)} came up twice, so they are not independent")
+        costs |= found
+        tell(f"evaluated {len(costs):,} of {sample.size:,} fresh scenarios")
+    return Assessment(plan, costs, confidence)
+
+
+def _batch_costs(plan: Result, sample: Sample, first: int, count: int) -> dict[str, float] | None:
+    """None if interrupted."""
+    ranks, problem = world(), sample.problem(first, count)
+    costs = _evaluate(plan, problem, ranks)
+    if costs is None or costs:
+        return costs
+    if isinstance(problem, TemplateProblem):
+        # These scenarios differ in prices alone, so the fault cannot lie with one of them.
+        raise InputError("the plan does not fit this study: it breaks the model's constraints")
+    # An evaluation ends at the first scenario without recourse, so counting them takes one each.
+    own: dict[int, float] = {}
+    for index in ranks.share(count):
+        if (alone := _evaluate(plan, sample.problem(first + index, 1), Ranks())) is None:
+            break
+        own[index] = next(iter(alone.values()), math.inf)
+    merged = ranks.merge(own)
+    return dict(zip(problem.names, merged.values(), strict=True)) if len(merged) == count else None
+
+
+def _evaluate(plan: Result, problem: Problem, ranks: Ranks) -> dict[str, float] | None:
+    """Empty if some scenario has no recourse, and None if interrupted."""
+    solver = Solver(problem, alpha=plan.alpha, method="benders", ranks=ranks)
+    require_equally_likely(solver.compiled.probabilities, "the fresh scenarios")
+    result = solver.evaluate(plan.first_stage)
+    if result.stopped:
+        return None
+    if result.status == "no_solution":
+        raise SolverError("a fresh scenario's second stage could not be solved with its discrete choices")
+    return dict(result.scenario_costs)
+
+
+def require_equally_likely(probabilities: Any, which: str) -> None:
+    if not np.allclose(probabilities, 1 / len(probabilities), rtol=1e-3, atol=0):
+        raise InputError(
+            f"{which} have unequal probabilities; confidence intervals need equally likely draws"
+        )
