@@ -19,7 +19,7 @@ _LAST_LIMIT_ROOM = 1e-3
 """As a share of the CVaR range. A limit right at the least CVaR leaves the methods no interior to work in."""
 _NO_FIRST_STAGE = (
     "There is no trade-off: no decision is shared by the scenarios, so each is already at its own least "
-    "cost, and the CVaR at its least. Risk can be traded only by deciding something before the scenario is known."
+    "cost, and the CVaR at its least. Only decisions made before the scenario is known can trade risk."
 )
 
 

@@ -169,7 +169,11 @@ def measure(
     found = differences(point, neutral, baselines)
     notes = [*baselines.notes, *_remarks(solver, point, neutral, found), *point.notes]
     figures = difference_fields(found)
-    values = {"wait_and_see": baselines.wait_and_see, "eev": baselines.eev, "expected_cost": point}
+    values: dict[str, Point | Baseline] = {
+        "wait_and_see": baselines.wait_and_see,
+        "eev": baselines.eev,
+        "expected_cost": point,
+    }
     figures["intervals"] |= {
         name: (plan.lower_bound, plan.expected_cost)
         for name, plan in values.items()

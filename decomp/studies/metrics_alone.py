@@ -43,7 +43,7 @@ def solve_alone(compiled: Compiled, name: str, scenario: Scenario, gap: float) -
     bound = dual_bound(program, cost, relaxed)
     found = [relaxed]
     if not program.is_discrete(relaxed.x):
-        allowed = gap / 4 * max(abs(cost @ relaxed.x + offset), 1.0)
+        allowed = gap / 4 * max(abs(float(cost @ relaxed.x) + offset), 1.0)
         found = [dive(program, cost, relaxed)]
         found = [s for s in found if s.status == "solved" and program.is_discrete(s.x)]
         if not found or (cost @ found[0].x > bound + allowed and program.columns <= BRANCHING_COLUMNS):

@@ -61,7 +61,7 @@ def find_baselines(
     time_limit: float | None,
     tell: Callable[[str], None],
 ) -> Baselines:
-    """Collective. `neutral` is the risk-neutral answer, with a plan. `time_limit` holds for each of the two."""
+    """Collective. `neutral` is the risk-neutral plan. `time_limit` holds for each of the two."""
     if not solver.compiled.first:
         # With nothing shared, the risk-neutral solve has already solved each scenario alone.
         same = _from_point(neutral, neutral.lower_bound)

@@ -64,7 +64,7 @@ def frontier(
         "limits": settings.limits,
         "number of points": settings.points,
         "observation times": list(studies),
-        "model or scenarios": out and fingerprint(opened[0].compiled),
+        "model or scenarios": None if out is None else fingerprint(opened[0].compiled),
     }
     folder, ledger = open_sweep(out, "frontier", identity, overwrite=overwrite, resume=resume, part=part)
     if ledger is not None:
