@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from scenarios.reader import PriceSource, read_prices
 from scenarios.sampling import SampledScenarios, SamplerError
 from scenarios.series import PriceArray, Prices, Timeline
 
-ActualLike = StudyLike | pd.DataFrame
+ActualLike: TypeAlias = StudyLike | pd.DataFrame
 
 FIRST_STREAM = 1000
 _COMES_TRUE = 1_000_000
@@ -104,21 +105,22 @@ def leaks(outlook: Outlook, actual: Prices) -> list[str]:
     """The ways in which a study lets its plans know the actual prices."""
     if outlook.forecast_days:
         return []
-    notes, period, history = [], actual.timeline, outlook.sampled.history
+    period, history = actual.timeline, outlook.sampled.history
     forecast = outlook.forecast(0, period.steps // outlook.steps_per_day).values
     same = [m for m, a, b in zip(period.markets, forecast, actual.values, strict=True) if np.allclose(a, b)]
     if same:
-        notes.append(
-            f"The nominal and actual {' and '.join(same)} prices are the same series, so every plan knows the "
-            "future and the result flatters. Use --forecast-days K for an honest backtest."
-        )
-    elif history is not None and history is not outlook.sampled.nominal:
-        if history.timeline.time_of(history.timeline.steps) > period.start:
-            notes.append(
-                "The bootstrap's history runs past the start of the backtest, so scenarios may hold days yet "
-                "to come. End it earlier, or use --forecast-days K."
-            )
-    return notes
+        return [
+            f"The nominal and actual {' and '.join(same)} prices are the same series, so every plan knows "
+            "the future and the result flatters. Use --forecast-days K for an honest backtest."
+        ]
+    if history is None or history is outlook.sampled.nominal:
+        return []
+    if history.timeline.time_of(history.timeline.steps) <= period.start:
+        return []
+    return [
+        "The bootstrap's history runs past the start of the backtest, so scenarios may hold days yet "
+        "to come. End it earlier, or use --forecast-days K."
+    ]
 
 
 def _whole_series(actual: ActualLike, name: str, step_minutes: int) -> Prices:

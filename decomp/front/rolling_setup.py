@@ -60,7 +60,7 @@ def setup_notes(study: Study, windows: BatteryWindows, days: int) -> list[str]:
         limit = "" if study.cvar_limit is None else " The CVaR limit is not scaled down with it."
         notes.append(
             f"The nominal prices end early, so the window is shortened from day {short[0] + 1}, down to "
-            f"{outlook.length(days - 1)} of {outlook.window_days} days.{limit} --wrap repeats the prices instead."
+            f"{outlook.length(days - 1)} of {outlook.window_days} days.{limit} --wrap repeats the prices."
         )
     if outlook.wrap and days + outlook.window_days - 1 > outlook.nominal_days:
         notes.append(f"After their {outlook.nominal_days} days, the nominal prices repeat from their start.")

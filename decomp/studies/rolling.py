@@ -1,4 +1,4 @@
-"""A battery re-optimised every day (section 5.3 of the paper): plan a window, settle its first day, move on."""
+"""A battery re-optimised every day (section 5.3 of the paper): plan a window, then settle its first day."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -77,8 +77,8 @@ def sum_up(
         expected_cost=float(table["expected_cost"].sum()),
         cvar=float(table["cvar"].sum()),
         mean_price_cost=float(table["mean_price_cost"].sum()),
-        perfect_foresight_cost=best and best.expected_cost,
-        perfect_foresight_bound=best and best.lower_bound,
+        perfect_foresight_cost=best.expected_cost if best else None,
+        perfect_foresight_bound=best.lower_bound if best else None,
         flagged_days=table["day"][~table["limit_met"]].tolist(),
         final_state={policy: end_state(days[-1], policy) for policy in POLICIES},
         stopped=stopped,
@@ -103,8 +103,8 @@ def _caveats(days: Sequence[Day], table: pd.DataFrame, best: Result | None) -> l
     for policy in POLICIES:
         if (debt := borrowed_mwh(days[-1], policy)) > _ROUNDING_MWH:
             notes.append(
-                f"The {policy.replace('_', '-')} policy ends {debt:,.4g} MWh beyond max_daily_cycles, borrowed "
-                "from the days after the backtest. Perfect foresight may borrow as much."
+                f"The {policy.replace('_', '-')} policy ends {debt:,.4g} MWh beyond max_daily_cycles, "
+                "borrowed from the days after the backtest. Perfect foresight may borrow as much."
             )
     if best is not None and best.status != "optimal":
         notes.append("Perfect foresight was not solved to the gap. Only its bound, if any, is a lower bound.")

@@ -154,7 +154,7 @@ def _kept_days(ledger: Ledger, windows: BatteryWindows, days: int) -> list[Day]:
         settled = [schedule[f"price_{market}"] for market in windows.outlook.sampled.timeline.markets]
         if not np.allclose(settled, windows.came_true(day), rtol=1e-9):
             raise InputError(
-                f"{ledger.path}: is from a different study (day {day + 1} was settled at other actual prices). "
+                f"{ledger.path}: is from a different study (day {day + 1} had other actual prices). "
                 "Resume with the original prices, or choose another --out"
             )
         finished.append(kept[_name(day)])
