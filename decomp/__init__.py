@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from decomp.front.commands.compare import compare
     from decomp.front.commands.frontier import frontier
     from decomp.front.commands.metrics import metrics
+    from decomp.front.commands.report import report
     from decomp.front.commands.rolling import rolling
     from decomp.front.commands.scale import scale
     from decomp.front.commands.solve import solve
@@ -36,6 +37,7 @@ __all__ = [
     "load_result",
     "load_study",
     "metrics",
+    "report",
     "rolling",
     "scale",
     "solve",

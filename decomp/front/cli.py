@@ -13,7 +13,18 @@ from decomp.engine.errors import DecompError, InputError
 from decomp.engine.failure import Alarm, launched_as
 from decomp.front.own_packages import own_packages
 
-COMMANDS = ("init", "prices", "solve", "compare", "metrics", "frontier", "rolling", "validate", "scale")
+COMMANDS = (
+    "init",
+    "prices",
+    "solve",
+    "compare",
+    "metrics",
+    "frontier",
+    "rolling",
+    "validate",
+    "scale",
+    "report",
+)
 """Each is a module of `decomp.front.commands` with HELP, add_arguments and run."""
 
 

@@ -1,0 +1,95 @@
+"""`decomp report` and `decomp.report`."""
+
+import argparse
+import json
+from os import PathLike
+from pathlib import Path
+
+from decomp.engine.errors import DecompError, InputError
+from decomp.engine.files import WriteError, atomic_write
+from decomp.engine.ranks import world
+from decomp.front.report.assemble import assemble
+from decomp.front.report.drawing import CHART_NAMES, SIGNATURE
+
+HELP = "turn the results saved in a folder into one HTML page, with its figures as files"
+_PAGE, _FIGURES = "report.html", "report-figures"
+_SIGNED_WITHIN = 2000
+_MARKS = ('<meta name="generator" content="{}">', "<dc:title>{}</dc:title>", "Software\0{}")
+"""How the page, an SVG and a PNG bear the signature."""
+
+
+def report(folder: str | PathLike[str], *, neutral: str | PathLike[str] | None = None, week: int = 1) -> Path:
+    """Write `report.html` and `report-figures/` into `folder`, and return the page's path.
+
+    `neutral` is the folder of the risk-neutral solve, by default `folder/neutral` if that exists. `week`,
+    from 1, is the week whose schedule is drawn.
+    """
+    if isinstance(week, bool) or not isinstance(week, int) or week < 1:
+        raise InputError(f"--week must be a whole number from 1, not {week!r}")
+    path = Path(folder)
+
+    def attempt() -> DecompError | None:
+        try:
+            _write(path, None if neutral is None else Path(neutral), week)
+        except DecompError as error:
+            return error
+        return None
+
+    if error := world().from_root(attempt):
+        raise error
+    return path / _PAGE
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the --out folder of one or more commands")
+    parser.add_argument(
+        "--neutral", metavar="DIR", help="a risk-neutral solve; default: DIR/neutral, if there"
+    )
+    parser.add_argument("--week", type=int, default=1, metavar="N", help="the week to draw; default: 1")
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+
+
+def run(args: argparse.Namespace) -> int:
+    page = report(args.folder, neutral=args.neutral, week=args.week)
+    if world().is_root:
+        figures = [str(path) for path in _own_figures(page.parent)]
+        beside = f", with its figures in {page.parent / _FIGURES}" if figures else ""
+        print(json.dumps({"page": str(page), "figures": figures}) if args.json else f"Wrote {page}{beside}")
+    return 0
+
+
+def _write(folder: Path, neutral: Path | None, week: int) -> None:
+    page, charts = assemble(folder, neutral, week)
+    contents = {
+        folder / _FIGURES / f"{chart.name}.{suffix}": content
+        for chart in charts
+        for suffix, content in (("svg", chart.svg), ("png", chart.png))
+    }
+    contents[folder / _PAGE] = page.encode(errors="replace")
+    for path in reversed(contents):
+        if path.exists() and not _is_own(path):
+            raise InputError(f"{path}: was not written by decomp report, and is left alone. Move it away")
+    try:
+        for path, content in contents.items():
+            path.parent.mkdir(exist_ok=True)
+            with atomic_write(path) as file:
+                file.write(content)
+        for path in set(_own_figures(folder)) - set(contents):
+            path.unlink()
+    except OSError as error:
+        raise WriteError(f"{error.filename}: cannot be written: {error.strerror}") from error
+
+
+def _own_figures(folder: Path) -> list[Path]:
+    """A copy under another name is the user's, though it bears the signature."""
+    paths = (folder / _FIGURES / f"{name}.{suffix}" for name in CHART_NAMES for suffix in ("png", "svg"))
+    return [path for path in paths if _is_own(path)]
+
+
+def _is_own(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            start = file.read(_SIGNED_WITHIN)
+    except OSError:
+        return False
+    return any(mark.format(SIGNATURE).encode() in start for mark in _MARKS)

@@ -1,0 +1,96 @@
+"""Which sections a folder's results give, and in what order."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from decomp.engine.errors import InputError
+from decomp.front.report import plan
+from decomp.front.report.backtest import rolling_section
+from decomp.front.report.checks import compare_section, metrics_section, validate_section
+from decomp.front.report.drawing import Chart
+from decomp.front.report.frontier import frontier_section
+from decomp.front.report.markup import Block, Hint, Section, page
+from decomp.front.report.saved import Document, canvas_for, complete, read_documents, read_plans
+from decomp.front.report.scaling import scale_section
+from decomp.front.report.week import week_section
+
+_SECTIONS = {
+    "validate": validate_section,
+    "frontier": frontier_section,
+    "metrics": metrics_section,
+    "rolling": rolling_section,
+    "compare": compare_section,
+    "scale": scale_section,
+}
+_ASSETS = {"bess": "Battery", "ihs": "Hydrogen plant", "custom": "Own model"}
+
+
+def assemble(folder: Path, neutral: Path | None, week: int) -> tuple[str, list[Chart]]:
+    """The page, and the figures on it."""
+    documents = read_documents(folder)
+    if neutral is not None and "result" not in documents:
+        raise InputError(f"{folder}: has no result.json to set --neutral against")
+    first_kind, first = next(iter(documents.items()))
+    with complete(folder / f"{first_kind}.json"):
+        study = first["study"]
+        title, facts = f"{_ASSETS[study['kind']]}: {study['name']}", list(_facts(first))
+    sections: list[Section] = []
+    for kind, document in documents.items():
+        with complete(folder / f"{kind}.json"):
+            if kind == "result":
+                sections += _solve_sections(folder, documents, neutral, week)
+                continue
+            section = _SECTIONS[kind](document, canvas_for(document))
+            if (name := document["study"]["name"]) != study["name"]:
+                notes = [f"This section is from another study, {name}.", *section.notes]
+                section = Section(section.title, section.lead, section.blocks, notes)
+            sections.append(section)
+    sections.sort(key=lambda section: section.title == "Convergence")
+    charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
+    return page(title, facts, sections), charts
+
+
+def _solve_sections(
+    folder: Path, documents: Mapping[str, Document], neutral: Path | None, week: int
+) -> Iterator[Section]:
+    document = documents["result"]
+    plans, canvas, facts = read_plans(folder, document, neutral), canvas_for(document), document["study"]
+    result = plans[0].result
+    remarks: list[Block] = []
+    checked = documents.get("validate", {})
+    if result.has_plan and checked.get("in_sample", {}).get("expected_cost") == result.expected_cost:
+        remarks.append(f"Out of sample: {checked['sentence']}")
+    if result.cvar_limit is not None and len(plans) == 1:
+        command = f"decomp solve STUDY --cvar-limit none --out {shlex.quote(str(folder / 'neutral'))}"
+        remarks.append(
+            Hint("To set the risk-neutral plan beside this one, solve it and report again:", command)
+        )
+    yield plan.answer(result, canvas.currency, remarks)
+    if result.has_plan:
+        yield plan.distribution(plans, result.cvar_limit, canvas)
+        if result.design:
+            yield plan.design(plans, canvas)
+        if facts["kind"] != "custom":
+            yield week_section(plans, facts, week, canvas)
+    elif len(plans) > 1:
+        yield plan.distribution(plans[1:], result.cvar_limit, canvas)
+    yield plan.convergence(result, canvas)
+
+
+def _facts(document: Document) -> Iterator[str]:
+    study = document["study"]
+    if "cells" not in document:
+        yield f"{study['scenarios']:,} scenario{'s' * (study['scenarios'] != 1)}"
+    if study["kind"] == "custom":
+        return
+    yield " and ".join(study["markets"])
+    # A backtest has its own span and stages.
+    if "days" not in document:
+        yield f"{study['steps'] * study['step_minutes'] / 60:,g} hours from {study['start'][:10]}"
+        if study["first_stage_market"]:
+            yield "DA trades fixed in advance"
+        elif study["observe_at"]:
+            yield f"prices observed at hour {study['observe_at']:g}"
+    if canvas_for(document).synthetic:
+        yield "synthetic prices"

@@ -1,0 +1,102 @@
+"""The parts of a page. Each takes plain text, which is escaped here and nowhere else."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from importlib.resources import files
+
+from decomp.front.report.drawing import SIGNATURE, Chart
+
+
+@dataclass(frozen=True)
+class Table:
+    heading: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Tile:
+    label: str
+    value: str
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Hint:
+    """Something to try, and the command for it."""
+
+    text: str
+    command: str
+
+
+Block = str | Table | Chart | Hint | list[Tile]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lead: str
+    """The finding, in a sentence. That of the first section is the page's answer."""
+    blocks: Sequence[Block] = ()
+    notes: Sequence[str] = ()
+
+
+def page(title: str, facts: Sequence[str], sections: Sequence[Section]) -> str:
+    style = files("decomp.front.report").joinpath("style.css").read_text(encoding="utf-8")
+    said: set[str] = set()
+    links = "".join(f'<a href="#s{n}">{escape(s.title)}</a>' for n, s in enumerate(sections) if n)
+    body = []
+    for number, section in enumerate(sections):
+        fresh = [note for note in dict.fromkeys(section.notes) if note not in said]
+        said.update(fresh)
+        body += [
+            f'<section id="s{number}">',
+            _tag("h2", section.title),
+            _tag("p", section.lead, "lead"),
+            *map(_block, section.blocks),
+            f'<ul class="notes">{"".join(_tag("li", note) for note in fresh)}</ul>' if fresh else "",
+            f"<nav>{links}</nav>" if links and not number else "",
+            "</section>",
+        ]
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta name="generator" content="{SIGNATURE}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            _tag("title", title),
+            f"<style>\n{style}</style>\n</head>\n<body>\n<main>",
+            f"<header>{_tag('h1', title)}{''.join(_tag('span', fact) for fact in facts)}</header>",
+            *filter(None, body),
+            "<footer>Costs are minimised, so a profit is a negative cost. Made by storage-decomp.</footer>",
+            "</main>\n</body>\n</html>\n",
+        ]
+    )
+
+
+def _block(block: Block) -> str:
+    if isinstance(block, str):
+        return _tag("p", block)
+    if isinstance(block, Hint):
+        return f'<p class="hint">{escape(block.text)}{_tag("code", block.command)}</p>'
+    if isinstance(block, Chart):
+        return (
+            f'<figure><picture><source media="(max-width: 560px)" srcset="{_inline(block.narrow_svg)}">'
+            f'<img src="{_inline(block.svg)}" alt="{escape(block.caption)}"></picture>'
+            f"{_tag('figcaption', block.caption)}</figure>"
+        )
+    if isinstance(block, Table):
+        head = "".join(_tag("th", cell) for cell in block.heading)
+        rows = "".join(f"<tr>{''.join(_tag('td', cell) for cell in row)}</tr>" for row in block.rows)
+        return f'<div class="table" tabindex="0"><table><tr>{head}</tr>{rows}</table></div>'
+    tiles = (_tag("span", t.label) + _tag("strong", t.value) + _tag("small", t.remark) for t in block)
+    return f'<div class="tiles">{"".join(f"<div>{tile}</div>" for tile in tiles)}</div>'
+
+
+def _tag(name: str, text: str, style: str = "") -> str:
+    opening = f'{name} class="{style}"' if style else name
+    return f"<{opening}>{escape(text)}</{name}>"
+
+
+def _inline(svg: bytes) -> str:
+    return f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
