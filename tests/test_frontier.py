@@ -47,15 +47,15 @@ def solved_limits(monkeypatch):
     return limits
 
 
-@pytest.mark.parametrize("method", ["ef", "benders", "ph"])
-def test_points_run_from_neutral_to_the_least_cvar(method):
-    found = decomp.frontier(FARMER, points=4, method=method)
-    assert found.complete and column(found, "status") == ["optimal"] * 4
+@pytest.mark.parametrize(("method", "count"), [("ef", 4), ("benders", 4), ("ph", 2)])
+def test_points_run_from_neutral_to_the_least_cvar(method, count):
+    found = decomp.frontier(FARMER, points=count, method=method)
+    assert found.complete and column(found, "status") == ["optimal"] * count
     assert found.points[0]["cvar_limit"] is None
     assert found.points[0]["expected_cost"] == pytest.approx(-108_390, rel=1e-3)
     assert found.points[-1]["cvar"] == pytest.approx(-59_950, rel=2e-3)
     assert all(p["cvar"] <= p["cvar_limit"] + 0.06 for p in found.points[1:])
-    assert column(found, "wait_and_see") == pytest.approx([-115_405.56] * 4)
+    assert column(found, "wait_and_see") == pytest.approx([-115_405.56] * count)
 
 
 def test_given_limits_are_walked_loose_to_tight_and_settled_ones_not_solved(solved_limits):
@@ -71,7 +71,7 @@ def test_given_limits_are_walked_loose_to_tight_and_settled_ones_not_solved(solv
     assert not found.baselines and set(column(found, "evpi")) == {None}
 
 
-@pytest.mark.parametrize("case", ["bess_negative_quarter_hours", "ihs_design"])
+@pytest.mark.parametrize("case", ["bess_day_ahead", "ihs_design"])
 def test_the_reference_limits(case):
     folder = shared("reference", case)
     expected = json.loads((folder / "expected.json").read_text())

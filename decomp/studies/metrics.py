@@ -183,7 +183,9 @@ def measure(
         status=point.status,
         alpha=solver.alpha,
         cvar_limit=cvar_limit,
-        **{name: plan.expected_cost for name, plan in values.items()},
+        wait_and_see=baselines.wait_and_see.expected_cost,
+        eev=baselines.eev.expected_cost,
+        expected_cost=point.expected_cost,
         **figures,
         id_da_ratio=point.id_da_ratio,
         plans={
