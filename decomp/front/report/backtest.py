@@ -36,7 +36,7 @@ def rolling_section(document: Document, canvas: Canvas) -> Section:
     ahead = document["mean_price_cost"] - document["realised_cost"]
     early = f" The run stopped early ({document['stopped']})." if document["stopped"] else ""
     lead = (
-        f"Over {len(days)} day{'s' * (len(days) != 1)} at {document['settlement']} prices the battery realised "
+        f"Over {len(days)} day{'s' * (len(days) != 1)} at {document['settlement']} prices the battery had "
         f"{outcome(document['realised_cost'], currency)}, {money(abs(ahead), currency)} "
         f"{'worse' if ahead < 0 else 'better'} than the mean-price policy.{early}"
     )

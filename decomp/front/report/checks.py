@@ -56,7 +56,7 @@ def metrics_section(document: Document, canvas: Canvas) -> Section:
 
     findings = []
     if (vss := document["vss"]) is not None:
-        change = f"{'costs' if vss < 0 else 'saves'} {money(abs(vss), canvas.currency)}"
+        change = f"costs {money(abs(vss), canvas.currency)} {'more' if vss < 0 else 'less'} on average"
         effect = "makes no proven difference" if "vss" in document["may_be_zero"] else change
         findings.append(f"Against planning for the mean, the stochastic plan {effect}.")
     if document["evpi"] is not None and "evpi" not in document["may_be_zero"]:

@@ -14,16 +14,10 @@ SIGNATURE = "storage-decomp report"
 
 CHART_NAMES = ("costs", "design", "schedule", "validation", "frontier", "rolling", "scaling", "convergence")
 
-BLUE, ORANGE, RED, GREEN, PURPLE, GREY, INK = (
-    "#1f63a8",
-    "#d9822b",
-    "#b8322f",
-    "#23856d",
-    "#7a56a8",
-    "#7b8794",
-    "#1d2733",
-)
+BLUE, ORANGE, RED = "#1f63a8", "#d9822b", "#b8322f"
+GREEN, PURPLE, GREY, INK = "#23856d", "#7a56a8", "#7b8794", "#1d2733"
 _WIDE_INCHES, _NARROW_INCHES = 8.4, 3.9
+_PNG_DPI = 130
 _STYLE = {
     "font.size": 9.5,
     # A dollar sign in a currency or a name is not the start of a formula.
@@ -42,7 +36,6 @@ _STYLE = {
     "grid.color": "#e9edf1",
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "date.converter": "concise",
     "svg.hashsalt": SIGNATURE,
 }
 
@@ -71,8 +64,7 @@ class Canvas:
         with style.context(["default", _STYLE]), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             wide = self._figure(_WIDE_INCHES, inches_high, draw)
-            png = _saved(wide, format="png", dpi=130, metadata={"Software": SIGNATURE})
-            wide.set_layout_engine("none")
+            png = _saved(wide, format="png", metadata={"Software": SIGNATURE})
             svg, narrow_svg = (
                 _saved(figure, format="svg", metadata={"Creator": SIGNATURE, "Date": None})
                 for figure in (wide, self._figure(_NARROW_INCHES, inches_high + 0.4, draw))
@@ -90,7 +82,7 @@ class Canvas:
     def _figure(self, width: float, height: float, draw: Callable[["Figure"], None]) -> "Figure":
         from matplotlib.figure import Figure
 
-        figure = Figure((width, height), layout="constrained")
+        figure = Figure((width, height), dpi=_PNG_DPI, layout="constrained")
         draw(figure)
         entries = {}
         for axes in figure.axes:
@@ -101,6 +93,10 @@ class Canvas:
             figure.legend(list(entries.values()), list(entries), loc="outside upper left", ncols=columns)
         if self.synthetic:
             figure.supxlabel("Synthetic prices", x=0.99, ha="right", size=8, color=GREY)
+        # Laid out once here, or saving would draw the figure twice for each format.
+        engine: Any = figure.get_layout_engine()
+        engine.execute(figure)
+        figure.set_layout_engine(None)
         return figure
 
 

@@ -28,6 +28,7 @@ def frontier_section(document: Document, canvas: Canvas) -> Section:
 
     rows = [
         [
+            str(number),
             name(point),
             point["status"].replace("_", " "),
             money(point["expected_cost"]),
@@ -35,10 +36,10 @@ def frontier_section(document: Document, canvas: Canvas) -> Section:
             percent(point["gap"]),
             "-" if point["safety_price"] is None else f"{point['safety_price']:.3g}",
         ]
-        for point in points
+        for number, point in enumerate(points, 1)
     ]
     blocks: list[Block] = [
-        Table(["CVaR limit", "status", "expected cost", "CVaR", "gap", "price of safety"], rows),
+        Table(["point", "CVaR limit", "status", "expected cost", "CVaR", "gap", "price of safety"], rows),
         "The price of safety is the expected cost of one unit less CVaR at that point.",
     ]
     if not plans:

@@ -1,5 +1,6 @@
 """The parts of a page. Each takes plain text, which is escaped here and nowhere else."""
 
+import re
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -95,7 +96,10 @@ def _block(block: Block) -> str:
 
 def _tag(name: str, text: str, style: str = "") -> str:
     opening = f'{name} class="{style}"' if style else name
-    return f"<{opening}>{escape(text)}</{name}>"
+    content = escape(text)
+    if name in ("p", "li"):
+        content = re.sub(r"`(decomp [^`]+)`", r"<code>\1</code>", content)
+    return f"<{opening}>{content}</{name}>"
 
 
 def _inline(svg: bytes) -> str:

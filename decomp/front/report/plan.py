@@ -33,10 +33,10 @@ def answer(result: Result, currency: str, hints: Sequence[Block]) -> Section:
             ]
         return Section("The answer", headline(result, currency), advice, result.notes)
     operating = "in operation, " if result.capital_cost else ""
-    limit = "" if result.cvar_limit is None else ", which meets the limit"
+    limit = "" if result.cvar_limit is None else ", within the limit"
     lead = (
         f"The plan expects {outcome(result.expected_cost, currency)}; {operating}the {worst(result.alpha)} "
-        f"of scenarios average {outcome(result.cvar, currency)}{limit}."
+        f"of its scenarios average {outcome(result.cvar, currency)}{limit}."
     )
     capital = f"of which capital {money(result.capital_cost)}" if result.capital_cost else ""
     tiles = [
@@ -114,15 +114,17 @@ def design(plans: Sequence[Plan], canvas: Canvas) -> Section:
     if capital := plans[0].result.capital_cost:
         lead += f" Their capital cost over the horizon is {money(capital, currency)}."
         rows.append(["capital cost", *(money(plan.result.capital_cost, currency) for plan in plans)])
-    chart = canvas.chart("design", "The design.", 0.7 + 0.55 * len(by_unit) + 0.33 * len(names), draw)
+    chart = canvas.chart(
+        "design", "The size of each part of the design.", 0.7 + 0.55 * len(by_unit) + 0.33 * len(names), draw
+    )
     return Section("Design", lead, [chart, Table(["", *(plan.label for plan in plans)], rows)])
 
 
 def convergence(result: Result, canvas: Canvas) -> Section:
     count, ranks = result.iterations, len(result.memory_mb)
     lead = (
-        f"The method {result.method} took {count:,} iteration{'s' * (count != 1)} and {result.seconds:,.1f} s "
-        f"on {ranks} rank{'s' * (ranks != 1)}"
+        f"The method {result.method} took {count:,} iteration{'s' * (count != 1)} and "
+        f"{result.seconds:,.1f} s on {ranks} rank{'s' * (ranks != 1)}"
     )
     lead += "." if result.gap is None else f", and ended with a gap of {percent(result.gap)}."
     goal = "cost" if result.has_plan else "cvar"
@@ -161,6 +163,7 @@ def _spread(plans: Sequence[Plan], currency: str) -> str:
     theirs: Any = plans[1].result
     risk, cost = ours.cvar - theirs.cvar, ours.expected_cost - theirs.expected_cost
     return (
-        f"Against the risk-neutral plan, CVaR is {money(abs(risk), currency)} {'higher' if risk > 0 else 'lower'}"
-        f" and expected cost is {money(abs(cost), currency)} {'lower' if cost < 0 else 'higher'}."
+        f"Against the risk-neutral plan, CVaR is {money(abs(risk), currency)} "
+        f"{'higher' if risk > 0 else 'lower'} and expected cost is "
+        f"{money(abs(cost), currency)} {'lower' if cost < 0 else 'higher'}."
     )

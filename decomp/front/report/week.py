@@ -52,9 +52,7 @@ def week_section(plans: Sequence[Plan], facts: Document, week: int, canvas: Canv
         for plan, columns in reversed(list(zip(plans, series, strict=True))):
             fan(stored, columns[store], plan.colour, plan.label, is_level=True)
         stored.set(title=store_title, xlim=(edges[0], edges[-1]))
-        stored.xaxis.get_major_locator().maxticks.update(
-            dict.fromkeys(range(7), int(figure.get_figwidth()) + 5)
-        )
+        _mark_times(stored.xaxis, edges, int(figure.get_figwidth()) + 1)
 
     count = len(plans[0].result.scenario_costs)
     among = f"the {count} scenarios" if len(chosen) == count else f"{len(chosen)} of the {count:,} scenarios"
@@ -78,6 +76,13 @@ def representatives(result: Result) -> dict[str, float]:
     picks = np.searchsorted(reached, (np.arange(MOST_SCHEDULES) + 0.5) / MOST_SCHEDULES)
     indices, counts = np.unique(picks, return_counts=True)
     return {names[index]: count / MOST_SCHEDULES for index, count in zip(indices, counts, strict=True)}
+
+
+def _mark_times(axis: Any, edges: pd.DatetimeIndex, most: int) -> None:
+    hours = (edges[-1] - edges[0]) / pd.Timedelta(hours=1)
+    apart = next((gap for gap in (1, 3, 6, 12, 24) if hours / gap <= most), 48)
+    ticks = pd.date_range(edges[0].ceil(f"{min(apart, 24)}h"), edges[-1], freq=f"{apart}h")
+    axis.set_ticks(ticks, [f"{tick:%H:%M}" if tick.hour else f"{tick:%d %b}" for tick in ticks])
 
 
 def _series(
