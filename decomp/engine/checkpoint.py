@@ -1,10 +1,10 @@
 """Checkpoints: a NumPy archive of plain arrays with a JSON header, and no pickle."""
 
 import hashlib
+import io
 import json
 import math
 import time
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from decomp.engine.compiled import Compiled
 from decomp.engine.errors import InputError
-from decomp.engine.files import atomic_write
+from decomp.engine.files import atomic_write, remove_partials
 from decomp.engine.lp import Constraints
 from decomp.engine.plans import Plan
 from decomp.engine.search import Method
@@ -20,6 +20,8 @@ from decomp.engine.workspace import Workspace
 
 FORMAT, VERSION = "storage-decomp/checkpoint", 1
 _PLAN_FIELDS = ("first_stage", "costs", "expected_cost", "cvar", "discrete")
+_DATA = "model or scenarios"
+_DAMAGED = "damaged, or not a checkpoint. Use --overwrite to start afresh"
 _WRITING_SHARE = 0.05
 """At most this share of the time goes into writing checkpoints."""
 
@@ -28,8 +30,10 @@ class Checkpoint:
     def __init__(self, path: Path, work: Workspace, method: Method, identity: dict[str, Any]) -> None:
         """Collective. `identity` holds the settings that a resumed run must share, by their names."""
         self._path, self._work, self._method = path, work, method
-        self._identity = identity | {"model or scenarios": fingerprint(work.compiled)}
+        self._identity = identity | {_DATA: fingerprint(work.compiled)}
         self._due = 0.0
+        if work.ranks.is_root:
+            remove_partials(path)
 
     def save_if_due(self, iterations: int, bound: float) -> None:
         """Collective."""
@@ -50,40 +54,62 @@ class Checkpoint:
         self._due = started + (time.monotonic() - started) / _WRITING_SHARE
 
     def restore(self) -> tuple[int, float]:
-        """The iterations done and the bound proven. With no file yet, the run starts afresh."""
-        if not self._path.exists():
+        """Collective. The iterations done and the bound proven. With no file yet, the run starts afresh."""
+        # Read once, since other nodes may still see an older file, or none.
+        saved = self._work.ranks.from_root(self._read)
+        if saved is None:
             return 0, -math.inf
-        header, arrays = self._read()
-        for name, value in self._identity.items():
-            if header["identity"].get(name) != value:
-                raise InputError(
-                    f"{self._path}: this checkpoint is from a different study (the {name} differ"
-                    f"{'' if name.endswith('s') else 's'}). Resume with the original settings, or choose another --out"
-                )
-        self._method.restore(
-            {key.removeprefix("method."): a for key, a in arrays.items() if key.startswith("method.")}
-        )
-        for first_stage, costs, expected, cvar, discrete in zip(
-            *(arrays[f"plans.{f}"] for f in _PLAN_FIELDS), strict=True
-        ):
-            self._work.plans.append(Plan(first_stage, costs, float(expected), float(cvar), bool(discrete)))
-        return header["iterations"], float(arrays["bound"])
-
-    def _read(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        if isinstance(saved, str):
+            raise InputError(f"{self._path}: {saved}")
+        iterations, arrays = saved
         try:
-            with np.load(self._path, allow_pickle=False) as archive:
-                arrays = dict(archive)
-            header = json.loads(str(arrays["header"]))
-            known, version = header["format"] == FORMAT, header["version"]
-        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{self._path}: damaged, or not a checkpoint. Use --overwrite to start afresh"
-            ) from error
-        if not known or version != VERSION:
-            raise InputError(
-                f"{self._path}: checkpoint format {version} is unknown to this release; upgrade to resume"
+            self._method.restore(
+                {key.removeprefix("method."): a for key, a in arrays.items() if key.startswith("method.")}
             )
-        return header, arrays
+            for first_stage, costs, expected, cvar, discrete in zip(
+                *(arrays[f"plans.{f}"] for f in _PLAN_FIELDS), strict=True
+            ):
+                self._work.plans.append(
+                    Plan(first_stage, costs, float(expected), float(cvar), bool(discrete))
+                )
+            return iterations, float(arrays["bound"])
+        except (LookupError, TypeError, ValueError) as error:
+            raise InputError(f"{self._path}: {_DAMAGED}") from error
+
+    def _read(self) -> tuple[int, dict[str, np.ndarray]] | str | None:
+        """The iteration count and the arrays, or why the file cannot be used."""
+        try:
+            content = self._path.read_bytes()
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            return f"cannot be read: {error.strerror}"
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+                arrays = dict(archive)
+            header = json.loads(str(arrays.pop("header")))
+            return self._mismatch(header) or (int(header["iterations"]), arrays)
+        except Exception:
+            # Depending on the byte, damage surfaces as any of a dozen errors of zipfile and NumPy.
+            return _DAMAGED
+
+    def _mismatch(self, header: dict[str, Any]) -> str | None:
+        if header["format"] != FORMAT:
+            return _DAMAGED
+        if header["version"] != VERSION:
+            return f"checkpoint format {header['version']} is unknown to this release; upgrade to resume"
+        for name, value in self._identity.items():
+            if (saved := header["identity"][name]) != value:
+                cause = f"other {name}" if name == _DATA else f"{name} {_shown(saved)}, not {_shown(value)}"
+                return (
+                    f"this checkpoint is from a different study ({cause}). "
+                    "Resume with the original settings, or choose another --out"
+                )
+        return None
+
+
+def _shown(setting: Any) -> str:
+    return "none" if setting is None else str(setting)
 
 
 def fingerprint(compiled: Compiled) -> str:

@@ -1,5 +1,7 @@
 """Compiling a user's scenarios one by one, and refusing those that the methods cannot certify."""
 
+import inspect
+import traceback
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +17,11 @@ from decomp.engine.ranks import Ranks
 
 PROBABILITY_TOLERANCE = 1e-5
 """The same as mpi-sppy's."""
+_UNSUPPORTED_PARTS = {
+    "SOSConstraint": "an SOS constraint",
+    "Disjunction": "a disjunction",
+    "LogicalConstraint": "a logical constraint",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +54,10 @@ class CompiledModels(Compiled):
         stated = ranks.merge({index: model.probability for index, model in own.items()})
         self.probabilities = self._checked([1 / len(stated) if p is None else p for p in stated.values()])
         self.has_integers = ranks.any(any(len(m.scenario.constraints.integer) for m in own.values()))
-        capital = self._mean([model.capital for model in own.values()], self.first + 1)
+        # Summed in scenario order, so that a checkpoint's fingerprint is the same on any number of ranks.
+        extras = {index: model.capital - reference.capital for index, model in own.items()}
+        extras = ranks.merge({index: extra for index, extra in extras.items() if extra.any()})
+        capital = sum((self.probabilities[i] * extra for i, extra in extras.items()), reference.capital)
         self.capital, self.capital_offset = capital[:-1], float(capital[-1])
 
     def scenario(self, index: int) -> Scenario:
@@ -103,9 +113,10 @@ class CompiledModels(Compiled):
 def create_scenario(problem: Problem, name: str) -> Any:
     try:
         return problem.creator(name, **problem.arguments)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
+        # A rank that left by `quit()` would keep the others waiting.
         raise InputError(
-            f"the scenario creator raised {type(error).__name__}: {error}{_place(error)}"
+            f"the scenario creator raised {type(error).__name__}: {error}{_place(error, problem.creator)}"
         ) from error
 
 
@@ -131,15 +142,21 @@ def limited_cost(model: Any, name: str | None, objective: Any) -> Any:
     return expression if objective.is_minimizing() else -expression
 
 
-def _place(error: Exception) -> str:
+def _place(error: BaseException, creator: Any) -> str:
     """The line of the creator's own file that was running."""
-    frame, place = error.__traceback__ and error.__traceback__.tb_next, ""
-    creator_file = frame and frame.tb_frame.f_code.co_filename
-    while frame:
-        if frame.tb_frame.f_code.co_filename == creator_file:
-            place = f" ({creator_file}, line {frame.tb_lineno})"
-        frame = frame.tb_next
-    return place
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    code = getattr(inspect.unwrap(creator), "__code__", None)
+    own = [frame for frame in frames if frame.filename == (code.co_filename if code else frames[0].filename)]
+    return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+
+
+def _refuse_unsupported_parts(model: Any) -> None:
+    for kind in model.collect_ctypes(active=True):
+        what = _UNSUPPORTED_PARTS.get(kind.__name__)
+        if what and (part := next(model.component_data_objects(kind, active=True), None)) is not None:
+            raise UnsupportedModelError(
+                f"only linear models are supported, and {part.name} is {what}; write it with binary variables"
+            )
 
 
 def _compile(model: Any, cost: str | None) -> _Model:
@@ -153,6 +170,7 @@ def _compile(model: Any, cost: str | None) -> _Model:
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise UnsupportedModelError(f"the model needs one active objective, and has {len(objectives)}")
+    _refuse_unsupported_parts(model)
     shared = first_stage_of(model)
     first = len(shared)
     matrices = compile_model(model, shared)
@@ -162,15 +180,22 @@ def _compile(model: Any, cost: str | None) -> _Model:
     if len(stray := np.flatnonzero(np.abs(capital[first:]) > 1e-9 * magnitude(total))):
         raise UnsupportedModelError(
             f"cost = {cost!r} and the objective differ in the second-stage variable "
-            f"{matrices.variables[first + stray[0]].name}. They may differ only in first-stage terms, so that "
-            "each scenario's cheapest recourse is also its safest"
+            f"{matrices.variables[first + stray[0]].name}. They may differ only in first-stage terms, "
+            "so that each scenario's cheapest recourse is also its safest"
         )
-    probability = getattr(model, "_mpisppy_probability", "uniform")
     return _Model(
         Scenario(matrices.constraints, operating, offset),
         [variable.name for variable in matrices.variables],
         first,
         np.r_[capital[:first], total_offset - offset],
-        None if probability in (None, "uniform") else float(probability),
+        _stated_probability(model),
         not objectives[0].is_minimizing(),
     )
+
+
+def _stated_probability(model: Any) -> float | None:
+    stated = getattr(model, "_mpisppy_probability", None)
+    try:
+        return None if stated in (None, "uniform") else float(stated)
+    except (TypeError, ValueError):
+        raise InputError(f'_mpisppy_probability must be a number or "uniform", not {stated!r}') from None

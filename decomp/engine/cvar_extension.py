@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from decomp.engine.compiled_models import limited_cost
 from decomp.engine.consensus import CvarConsensus
@@ -71,6 +72,8 @@ class CvarLimit(Extension):
             block.definition = pyo.Constraint(expr=block.deviation == cost - block.target)
             penalty = block.multiplier * block.deviation + block.rho / 2 * block.deviation**2
             objective.expr += penalty if objective.is_minimizing() else -penalty
+            if solver := _persistent_solver(scenario):
+                solver.add_block(block)
 
     def miditer(self) -> None:
         consensus = self._consensus
@@ -83,6 +86,10 @@ class CvarLimit(Extension):
                 float(consensus.targets[index]),
             )
             block.rho = consensus.rho
+            if solver := _persistent_solver(scenario):
+                # mpi-sppy gives such a solver the objective anew, but not a row whose target has moved.
+                solver.remove_constraint(block.definition)
+                solver.add_constraint(block.definition)
         if self.opt.conv is not None:
             # Scenarios can agree on a plan that still breaks the limit.
             size = max(abs(consensus.limit or 0.0), 1.0)
@@ -101,3 +108,8 @@ class SteeredCvarLimit(CvarLimit):
 
     def _step(self, costs: Vector) -> None:
         self._consensus.update(costs, self._relaxation)
+
+
+def _persistent_solver(scenario: Any) -> PersistentSolver | None:
+    solver = getattr(scenario, "_solver_plugin", None)
+    return solver if isinstance(solver, PersistentSolver) else None

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NoReturn
 
 GRACE_SECONDS = 1.0
 """How long a failed rank listens for others that failed too."""
+_FAILED, _SPOKEN = 1, 2
 
 # What each launcher tells its processes: (how many there are, which one this is).
 _LAUNCHERS = {
@@ -20,6 +21,9 @@ _LAUNCHERS = {
 def launched_as() -> tuple[str, int, int]:
     """The launcher's name, its process count and this process's number, read from the environment."""
     for name, (count, number) in _LAUNCHERS.items():
+        # `srun --pty bash` counts all its tasks, but gives the shell to one.
+        if count.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
+            continue
         if os.environ.get(count, "").isdigit():
             return name, int(os.environ[count]), int(os.environ.get(number, "0"))
     return "", 1, 0
@@ -43,22 +47,35 @@ class Alarm:
         """The lowest failed rank speaks. If all failed alike they exit in order; otherwise it aborts."""
         comm = self._comm
         rank, size = comm.Get_rank(), comm.Get_size()
-        notices = [comm.isend(None, higher) for higher in range(rank + 1, size)]
-        everyone, deadline = comm.Ibarrier(), time.monotonic() + GRACE_SECONDS
-        while not (all_failed := everyone.Test()) and time.monotonic() < deadline:
-            time.sleep(0.01)
-        speaker = rank == 0 or not (all_failed or comm.Iprobe())
-        if speaker:
+        notices = [comm.isend(None, higher, _FAILED) for higher in range(rank + 1, size)]
+        everyone = comm.Ibarrier()
+        all_failed = _completes(everyone, GRACE_SECONDS)
+        is_lowest = rank == 0 or not (all_failed or comm.Iprobe(tag=_FAILED))
+        if is_lowest and not comm.Iprobe(tag=_SPOKEN):
+            if not all_failed:
+                notices += [comm.isend(None, lower, _SPOKEN) for lower in range(rank)]
             where = "" if all_failed else f" (rank {rank} of {size})"
             print(message.rstrip() + where, file=sys.stderr, flush=True)
-        if all_failed:
-            for lower in range(rank):
-                comm.recv(source=lower)
-            for notice in notices:
-                notice.wait()
-            sys.exit(code)
-        # The launcher must pass the message on before it kills; a silent rank gives the speaker time.
-        time.sleep(0.2 if speaker else 10 * GRACE_SECONDS)
+            if not all_failed:
+                # The launcher must pass the message on before it kills.
+                time.sleep(0.2)
+                self._abort(code)
+        if not (all_failed or _completes(everyone, 10 * GRACE_SECONDS)):
+            self._abort(code)
+        for lower in range(rank):
+            comm.recv(source=lower, tag=_FAILED)
+        for notice in notices:
+            notice.wait()
+        sys.exit(code)
+
+    def _abort(self, code: int) -> NoReturn:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
         self._world.Abort(code)
-        sys.exit(code)
+        os._exit(code)
+
+
+def _completes(request: Any, seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not (done := request.Test()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return done

@@ -1,8 +1,10 @@
 """Writing a file so that it is either whole or absent."""
 
+import glob
 import os
+import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,7 +17,8 @@ class WriteError(DecompError):
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
-    partial = path.with_name(f".{path.name}.partial")
+    # A name of its own, since the tasks of a job array may write the same file at once.
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
         with partial.open("wb") as file:
             yield file
@@ -25,5 +28,12 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     except OSError as error:
         raise WriteError(f"{path}: cannot be written: {error.strerror or error}") from error
     finally:
-        if partial.is_file():
+        with suppress(OSError):
+            partial.unlink()
+
+
+def remove_partials(path: Path) -> None:
+    """What killed writers of `path` left behind. Only for a file with one writer at a time."""
+    for partial in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        with suppress(OSError):
             partial.unlink()

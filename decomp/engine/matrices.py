@@ -68,11 +68,19 @@ def compile_model(model: Any, leading: Sequence[Any]) -> Matrices:
     bounds = np.array([(v.value, v.value) if v.fixed else v.bounds for v in variables], dtype=float)
     lower = np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0])
     upper = np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1])
-    whole = [column for column, v in enumerate(variables) if v.domain is not pyo.Reals and v.is_integer()]
-    integer = np.array([column for column in whole if not variables[column].fixed], dtype=np.intp)
+    whole = [column for column, v in enumerate(variables) if v.domain is not pyo.Reals and _is_integer(v)]
+    integer = np.array(whole, dtype=np.intp)
     return Matrices(
         Constraints(matrix, row_lower, row_upper, lower, upper, integer=integer), variables, position
     )
+
+
+def _is_integer(variable: Any) -> bool:
+    if variable.fixed or variable.is_continuous():
+        return False
+    if not variable.is_integer():
+        raise UnsupportedModelError(f"the domain of {variable.name} is neither continuous nor integer")
+    return True
 
 
 def _linear_terms(expression: Any, what: str) -> Any:

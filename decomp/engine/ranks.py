@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from decomp.engine.errors import InputError
-from decomp.engine.failure import Alarm, launched_as
+from decomp.engine.failure import GRACE_SECONDS, Alarm, launched_as
 from decomp.engine.lp import Vector
 
 T = TypeVar("T")
@@ -97,8 +97,11 @@ def world() -> Ranks:
 
 
 def _refuse_separate_jobs(reason: str) -> None:
-    launcher, count, _ = launched_as()
+    launcher, count, number = launched_as()
     if count > 1:
+        if number:
+            # Only the first process speaks, and a launcher may kill it as soon as another exits.
+            time.sleep(3 * GRACE_SECONDS)
         raise InputError(
             f"{launcher} started {count} processes, but {reason}, so all would do the same work. "
             "Launch with the mpiexec of the MPI library that mpi4py loads; for srun, set --mpi=pmi2 or pmix."

@@ -2,8 +2,10 @@
 
 import json
 import shutil
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,8 @@ from decomp.engine.ranks import world
 
 VERSIONS = dict.fromkeys(("result", "compare", "metrics", "frontier", "rolling", "validate", "scale"), 1)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+# From 3.1 on, pandas has one converter and warns about this argument.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 
 
 class OutputFolder:
@@ -37,6 +41,7 @@ class OutputFolder:
         """Collective."""
         self.path, self._kind, self._ranks = Path(path), kind, world()
         self._marker, self._staging = self.path / f"{kind}.json", self.path / f".{kind}.partial"
+        self._overwrite, self._resume = overwrite, resume
         if overwrite and resume:
             raise InputError("choose --resume or --overwrite, not both")
         progress = None if saved_progress is None else self.path / saved_progress
@@ -67,8 +72,12 @@ class OutputFolder:
             if not overwrite and (self._marker.exists() or resumable) and not (resume and resumable):
                 ways = "--resume to continue it, --overwrite" if resumable else "--overwrite"
                 return f"{self.path} already holds an earlier run. Use {ways} to replace it, or another --out"
-            self._make_staging()
-            self._staging.rmdir()
+            self.path.mkdir(parents=True, exist_ok=True)
+            # Under a name of its own, since the tasks of a job array check the same folder at once.
+            with tempfile.TemporaryFile(dir=self.path, buffering=0) as probe:
+                probe.write(b"0")
+        except FileExistsError:
+            return f"{self.path}: cannot be written to: it is a file, not a folder"
         except OSError as error:
             return f"{self.path}: cannot be written to: {error.strerror or error}"
         return None
@@ -80,13 +89,20 @@ class OutputFolder:
     def _publish(self, document: Mapping[str, Any], outdates: Sequence[str]) -> None:
         fresh = [entry.name for entry in self._staging.iterdir()]
         write_document(self._staging / self._marker.name, self._kind, document)
-        self._marker.unlink(missing_ok=True)
-        for name in {*fresh, *outdates}:
-            if (self.path / name).exists():
-                (self.path / name).replace(self._staging / f".old-{name}")
+        replaces_run = self._marker.exists() and (self._overwrite or self._resume)
+        for name in dict.fromkeys((self._marker.name, *fresh, *outdates)):
+            if (old := self.path / name).exists():
+                old.replace(self._staging / f".old-{name}" if replaces_run else _spare_name(old))
         for name in (*fresh, self._marker.name):
             (self._staging / name).replace(self.path / name)
         shutil.rmtree(self._staging)
+        self._overwrite = True
+
+
+def _spare_name(path: Path) -> Path:
+    """For what nobody agreed to replace: a user's own file, or a run that finished meanwhile."""
+    names = (path.with_name(f"{path.name}.earlier-{number}") for number in count(1))
+    return next(name for name in names if not name.exists())
 
 
 def versioned(kind: str, document: Mapping[str, Any]) -> dict[str, Any]:
@@ -126,7 +142,7 @@ def read_table(path: Path, *text_columns: str) -> pd.DataFrame:
     """Undo `write_table` for the named columns."""
     converters = dict.fromkeys(text_columns, lambda cell: cell.removeprefix("'"))
     try:
-        return pd.read_csv(path, converters=converters, float_precision="round_trip")
+        return pd.read_csv(path, converters=converters, **_EXACT_FLOATS)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from error
 

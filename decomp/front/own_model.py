@@ -3,14 +3,17 @@
 import inspect
 import sys
 from collections.abc import Callable, Sequence
-from importlib import import_module
+from importlib import import_module, invalidate_caches
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from decomp.engine.errors import InputError
 from decomp.engine.problem import Problem
-from decomp.front.own_packages import users_modules
+from decomp.front.own_packages import holds_module, users_modules
 from decomp.front.study_file import OwnModelSpec
+
+_study_folders: set[Path] = set()
 
 
 def own_problem(spec: OwnModelSpec, origin: str, *, count: int | None = None, first: int = 0) -> Problem:
@@ -20,7 +23,12 @@ def own_problem(spec: OwnModelSpec, origin: str, *, count: int | None = None, fi
     if count is None and spec.names is not None:
         names: Sequence[str] = spec.names
     else:
-        names = _numbered_names(module, count or spec.count or 0, first)
+        try:
+            names = _numbered_names(module, count or spec.count or 0, first)
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"{where}: scenario_names_creator raised {type(error).__name__}: {error}"
+            ) from error
     arguments = dict(spec.arguments)
     signature = inspect.signature(creator)
     # mpi-sppy's examples derive their probabilities from this argument.
@@ -32,6 +40,8 @@ def own_problem(spec: OwnModelSpec, origin: str, *, count: int | None = None, fi
         raise InputError(
             f"{where} cannot be called with a scenario name and [model.arguments]: {error}"
         ) from None
+    # The creator may import its own `models` only when it is called.
+    creator = users_modules(spec.directory)(creator)
     return Problem(creator, tuple(names), cost=spec.cost, arguments=arguments)
 
 
@@ -40,12 +50,11 @@ def _import_creator(spec: OwnModelSpec, where: str) -> tuple[ModuleType, Callabl
     import decomp.engine.sppy  # noqa: F401
 
     module_name, _, function_name = spec.creator.partition(":")
-    if str(spec.directory) not in sys.path:
-        sys.path.insert(0, str(spec.directory))
+    _look_first_in(spec.directory.resolve())
     try:
         with users_modules(spec.directory):
             module = import_module(module_name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"{where}: importing {module_name} raised {type(error).__name__}: {error}"
         ) from error
@@ -55,7 +64,30 @@ def _import_creator(spec: OwnModelSpec, where: str) -> tuple[ModuleType, Callabl
     return module, creator
 
 
+def _look_first_in(folder: Path) -> None:
+    """Two studies may each have a `model.py`, and the second must not get the first one's."""
+    sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
+    invalidate_caches()
+    others = _study_folders - {folder}
+    _study_folders.add(folder)
+    if not others:
+        return
+    tops = [name for name in sys.modules if "." not in name and holds_module(folder, name)]
+    stale = {name for name in tops if _folder_of(sys.modules[name]) in others}
+    for name in [name for name in sys.modules if name.partition(".")[0] in stale]:
+        del sys.modules[name]
+
+
+def _folder_of(module: ModuleType) -> Path | None:
+    """Where on the import path a top-level module was found."""
+    place = next(iter(getattr(module, "__path__", ())), None) or getattr(module, "__file__", None)
+    return Path(place).resolve().parent if place else None
+
+
 def _numbered_names(module: ModuleType, count: int, first: int) -> Sequence[str]:
     if namer := getattr(module, "scenario_names_creator", None):
-        return namer(count, start=first) if first else namer(count)
+        names = list(namer(count, start=first) if first else namer(count))
+        if len(names) != count:
+            raise ValueError(f"it gave {len(names)} names, not {count}")
+        return names
     return [f"scen{number}" for number in range(first, first + count)]

@@ -10,6 +10,7 @@ from types import ModuleType
 _PACKAGES = ("models", "scenarios")
 _HOME = Path(__file__).resolve().parents[2]
 _ours: dict[str, ModuleType] = {}
+_theirs: dict[Path, dict[str, ModuleType]] = {}
 
 
 @contextmanager
@@ -25,13 +26,15 @@ def own_packages() -> Iterator[None]:
 @contextmanager
 def users_modules(folder: Path) -> Iterator[None]:
     """Inside, a `models` or `scenarios` in `folder` is found instead of ours."""
-    if not any(
-        (folder / f"{name}.py").exists() or (folder / name / "__init__.py").exists() for name in _PACKAGES
-    ):
+    if folder.resolve() == _HOME or not any(holds_module(folder, name) for name in _PACKAGES):
         yield
         return
-    with _replaced({}, str(folder)):
+    with _replaced(_theirs.setdefault(folder, {}), str(folder)):
         yield
+
+
+def holds_module(folder: Path, name: str) -> bool:
+    return (folder / f"{name}.py").exists() or any((folder / name).glob("*.py"))
 
 
 @contextmanager
