@@ -72,7 +72,7 @@ def _dress(panel: Any, title: str, x_label: str, ticks: Iterable[int], *, from_z
     panel.set_xticks(places, [str(place) for place in places])
     panel.set_xlabel(x_label)
     panel.set_title(title, loc="left", fontsize=11, parse_math=False)
-    panel.ticklabel_format(axis="y", useOffset=False, style="plain")
+    panel.yaxis.set_major_formatter("{x:,.12g}")
     if from_zero:
         panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
     panel.grid(alpha=0.25)
