@@ -82,9 +82,9 @@ class Canvas:
     def _figure(self, width: float, height: float, draw: Callable[["Figure"], None]) -> "Figure":
         from matplotlib.figure import Figure
 
-        figure = Figure((width, height), dpi=_PNG_DPI, layout="constrained")
+        figure: Any = Figure((width, height), dpi=_PNG_DPI, layout="constrained")
         draw(figure)
-        entries = {}
+        entries: dict[str, Any] = {}
         for axes in figure.axes:
             handles, labels = axes.get_legend_handles_labels()
             entries |= dict(zip(labels, handles, strict=True))
@@ -94,8 +94,7 @@ class Canvas:
         if self.synthetic:
             figure.supxlabel("Synthetic prices", x=0.99, ha="right", size=8, color=GREY)
         # Laid out once here, or saving would draw the figure twice for each format.
-        engine: Any = figure.get_layout_engine()
-        engine.execute(figure)
+        figure.get_layout_engine().execute(figure)
         figure.set_layout_engine(None)
         return figure
 

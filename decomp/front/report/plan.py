@@ -136,19 +136,26 @@ def convergence(result: Result, canvas: Canvas) -> Section:
     )
     if len(history) < 2 or np.isnan(np.r_[lower, upper]).all():
         return Section("Convergence", lead)
-    divisor, label = canvas.money_axis("Expected cost" if goal == "cost" else "CVaR", np.nan_to_num(upper))
+    divisor, label = canvas.money_axis(
+        "Expected cost" if goal == "cost" else "CVaR", np.nan_to_num([*lower, *upper])
+    )
 
     def draw(figure: Any) -> None:
         bounds, gap = figure.subplots(2, sharex=True, height_ratios=[3, 2])
-        bounds.plot(steps, upper / divisor, ".-", color=BLUE, label="best plan")
+        bounds.plot(steps, upper / divisor, "o-", color=BLUE, label="best plan")
         bounds.plot(steps, lower / divisor, ".-", color=ORANGE, label="proven bound")
         bounds.set_title(label)
-        gap.plot(steps, np.log10(100 * np.maximum(gaps, _SMALLEST_GAP)), ".-", color=INK)
+        powers = np.log10(100 * np.maximum(gaps, _SMALLEST_GAP))
+        gap.plot(steps, powers, ".-", color=INK)
+        if not np.isnan(powers).all():
+            gap.set_ylim(np.floor(np.nanmin(powers)) - 0.2, np.ceil(np.nanmax(powers)) + 1.2)
         gap.yaxis.set_major_formatter(lambda power, _: f"{10**power:.3g}%")
         gap.set(title="Gap", xlabel="Iteration")
         gap.locator_params(integer=True)
 
     caption = "The best possible value lies between the two lines."
+    if np.isnan(upper[0]):
+        caption += " Until a plan meets the constraints and the limit, there is only a bound."
     return Section("Convergence", lead, [canvas.chart("convergence", caption, 3.9, draw)])
 
 
