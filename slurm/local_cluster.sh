@@ -53,7 +53,8 @@ PartitionName=urgent Nodes=ALL PriorityTier=2
 CONF
 
 daemon() {
-    "$@" >>"$home/log" 2>&1 &
+    # In a session of their own, so that after Ctrl-C they are still there to cancel the jobs.
+    setsid "$@" >>"$home/log" 2>&1 &
     daemons+=($!)
 }
 await() {

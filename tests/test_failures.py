@@ -236,6 +236,16 @@ def test_a_launcher_without_its_library_is_refused_once(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("count", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS"])
+def test_a_process_that_mpi_leaves_alone_is_refused(count):
+    if count.startswith("OMPI") and "MPIEXEC" in os.environ:
+        pytest.skip("the foreign launcher must be foreign to the library in use")
+    finished = decomp("solve", FARMER, env=os.environ | {count: "2"})
+    assert finished.returncode == 2
+    assert messages(finished) == finished.stderr.splitlines()
+    assert "started 2 processes, but mpi4py uses" in finished.stderr
+
+
 @pytest.mark.parametrize(
     ("variables", "count"),
     [

@@ -85,7 +85,7 @@ class CvarLimit(Extension):
                 float(consensus.multipliers[index]),
                 float(consensus.targets[index]),
             )
-            block.rho = consensus.rho
+            block.rho = float(consensus.rhos[index])
             if solver := _persistent_solver(scenario):
                 # mpi-sppy gives such a solver the objective anew, but not a row whose target has moved.
                 solver.remove_constraint(block.definition)

@@ -10,9 +10,10 @@ GRACE_SECONDS = 1.0
 """How long a failed rank listens for others that failed too."""
 _FAILED, _SPOKEN = 1, 2
 
+OPEN_MPI_LAUNCHER = "Open MPI's mpiexec"
 # What each launcher tells its processes: (how many there are, which one this is).
 _LAUNCHERS = {
-    "Open MPI's mpiexec": ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    OPEN_MPI_LAUNCHER: ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     "an MPICH-style launcher": ("PMI_SIZE", "PMI_RANK"),
     "Slurm's srun": ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 }

@@ -1,15 +1,18 @@
 """The processes of a job. With no MPI library there is one, and nothing here needs MPI."""
 
+import os
 import sys
 import time
+import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from decomp.engine.errors import InputError
-from decomp.engine.failure import GRACE_SECONDS, Alarm, launched_as
+from decomp.engine.failure import GRACE_SECONDS, OPEN_MPI_LAUNCHER, Alarm, launched_as
 from decomp.engine.lp import Vector
 
 T = TypeVar("T")
@@ -83,17 +86,36 @@ class Ranks:
 def world() -> Ranks:
     """All processes of this job."""
     try:
-        from mpi4py import MPI
+        MPI = _load_mpi()
     except (ImportError, RuntimeError):
         # mpi-sppy falls back to one process on ImportError, but crashes on mpi4py's RuntimeError.
         sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
-        _refuse_separate_jobs("no MPI library could be loaded")
+        _refuse_separate_jobs("no MPI library could be loaded, so all would do the same work")
         return Ranks()
     if MPI.COMM_WORLD.Get_size() == 1:
-        _refuse_separate_jobs(f"mpi4py uses {MPI.get_vendor()[0]}, which sees each as a job of its own")
+        _refuse_separate_jobs(f"mpi4py uses {MPI.get_vendor()[0]}, which runs each as a job of its own")
         return Ranks(MPI.COMM_WORLD)
     Alarm.install(MPI.COMM_WORLD)
     return Ranks(MPI.COMM_WORLD.Dup())
+
+
+def _load_mpi() -> Any:
+    # MPICH aborts as it starts under Open MPI's launcher, so there the library is looked at first.
+    look_first = launched_as()[0] == OPEN_MPI_LAUNCHER and "mpi4py.MPI" not in sys.modules
+    # Not through `mpi4py.rc`, since Pyomo starts MPI the moment that mpi4py is imported.
+    settings = {"MPI4PY_RC_INITIALIZE": "0", "MPI4PY_RC_FINALIZE": "1"} if look_first else {}
+    with warnings.catch_warnings(), ExitStack() as undo:
+        for name in settings.keys() - os.environ.keys():
+            os.environ[name] = settings[name]
+            undo.callback(os.environ.pop, name)
+        # Every process would print this, ahead of our one message.
+        warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+        from mpi4py import MPI
+    if look_first and not MPI.Is_initialized():
+        if MPI.get_vendor()[0] == "MPICH" and "MPIR_CVAR_PMI_VERSION" not in os.environ:
+            _refuse_separate_jobs("mpi4py uses MPICH, which cannot join them into one job")
+        MPI.Init_thread()
+    return MPI
 
 
 def _refuse_separate_jobs(reason: str) -> None:
@@ -103,6 +125,6 @@ def _refuse_separate_jobs(reason: str) -> None:
             # Only the first process speaks, and a launcher may kill it as soon as another exits.
             time.sleep(3 * GRACE_SECONDS)
         raise InputError(
-            f"{launcher} started {count} processes, but {reason}, so all would do the same work. "
+            f"{launcher} started {count} processes, but {reason}. "
             "Launch with the mpiexec of the MPI library that mpi4py loads; for srun, set --mpi=pmi2 or pmix."
         )
