@@ -5,7 +5,6 @@ never see the limit.
 """
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -17,14 +16,12 @@ from decomp.engine.lp import Vector, magnitude
 from decomp.engine.master import Aim, Master, Step
 from decomp.engine.plans import Plan
 from decomp.engine.recourse import Cut
-from decomp.engine.risk import limit_slack, meets, relative_gap
-from decomp.engine.search import NoFeasiblePlan, Search, safety_margin
+from decomp.engine.risk import limit_slack, meets
+from decomp.engine.search import NoFeasiblePlan, Search
 from decomp.engine.solvers import solve_lp
+from decomp.engine.trust_region import TrustRegion
 from decomp.engine.workspace import Workspace
 
-E = lambda k, d: float(os.environ.get(k, d))
-FIRST_RADIUS = E("R0", 0.05)
-"""As a share of each linking variable's range."""
 _STALLED_PASSES = 60
 _FIRST_OVERRUN_PRICE = 100.0
 _LAST_OVERRUN_PRICE = 1e7
@@ -36,7 +33,6 @@ class Benders:
         self._linking = workspace.evaluator.linking
         self._cuts = CutPool(len(self._linking))
         self._master: Master | None = None
-        self._radius = FIRST_RADIUS
         self._price = 0.0
 
     def run(self, search: Search) -> None:
@@ -46,27 +42,25 @@ class Benders:
         if self._master is None:
             unit = magnitude(work.plans[-1].costs) / 1000
             self._master = Master(work.compiled, work.region, self._linking, work.alpha, unit)
-        for plan in work.plans:
-            search.offer(plan)
-        self._radius = max(self._radius, FIRST_RADIUS)
+        self._box = TrustRegion(work.region.base, self._linking)
         aim = Aim(search.least_cvar, search.limit, 0.0, 0.0 if search.limit is None else _FIRST_OVERRUN_PRICE)
         stalled, reached = 0, (-math.inf, math.inf)
         while stalled < _STALLED_PASSES:
             work.control.stop_if_due()
             centre = min(work.plans, key=lambda plan: self._merit(plan, search, aim))
-            aim = self._with_margin(aim, search, centre)
+            aim = replace(aim, margin=search.margin(centre, self._price))
             step, aim = self._next_step(search, aim, centre)
+            if search.limit is not None and not search.done:
+                work.try_blend(search, lambda first_stage: self._visit(first_stage, search))
+            if not search.done and (plan := self._visit(step.first_stage, search)):
+                success = self._success(search, aim, centre, step, plan)
+                self._box.learn(plan.first_stage - centre.first_stage, success)
             search.on_iteration(search)
-            if search.done or self._closed_by_blend(search):
+            if search.done:
                 return
-            if plan := self._visit(step.first_stage, search):
-                self._resize(search, aim, centre, step, plan)
             progress = (search.bound, search.value(search.best) if search.best else math.inf)
             moved = any(not math.isclose(a, b, rel_tol=1e-11) for a, b in zip(progress, reached, strict=True))
             stalled, reached = 0 if moved else stalled + 1, progress
-            if search.done:
-                search.on_iteration(search)
-                return
 
     def state(self) -> dict[str, np.ndarray]:
         cuts, refusals = self._cuts, self._work.region.cuts
@@ -112,15 +106,6 @@ class Benders:
         search.offer(evaluation.plan)
         return evaluation.plan
 
-    def _closed_by_blend(self, search: Search) -> bool:
-        blend = None if search.limit is None else self._work.blend(search.limit)
-        if blend is None or relative_gap(blend[1], search.bound) > search.gap:
-            return False
-        self._visit(blend[0], search)
-        if search.done:
-            search.on_iteration(search)
-        return search.done
-
     def _next_step(self, search: Search, aim: Aim, centre: Plan) -> tuple[Step, Aim]:
         """Solve the master near the centre, and prove what the cuts allow."""
         assert self._master is not None
@@ -138,7 +123,7 @@ class Benders:
                 if search.limit is not None and wide.overrun > limit_slack(search.limit):
                     aim = self._test_reach(search, aim)
         if promised < allowance / 10 and not overruns:
-            self._radius = min(2 * self._radius, 1.0)
+            self._box.widen()
         return step, aim
 
     def _test_reach(self, search: Search, aim: Aim) -> Aim:
@@ -149,9 +134,8 @@ class Benders:
         return replace(aim, overrun_price=min(10 * aim.overrun_price, _LAST_OVERRUN_PRICE))
 
     def _boxed_step(self, aim: Aim, centre: Plan) -> Step:
-        base, x = self._work.region.base, centre.first_stage
-        reach = np.full(len(x), np.inf)
-        reach[self._linking] = self._radius * (base.upper - base.lower)[self._linking]
+        x = centre.first_stage
+        reach = self._box.reach(len(x))
         step = self._solve(aim, (x - reach, x + reach))
         if step is None:
             if magnitude(x) > 1e12:
@@ -167,12 +151,6 @@ class Benders:
         assert master is not None
         return self._work.ranks.from_root(lambda: master.solve(self._cuts, aim, box))
 
-    def _with_margin(self, aim: Aim, search: Search, centre: Plan) -> Aim:
-        if search.limit is None:
-            return aim
-        allowance = search.gap * max(abs(centre.expected_cost), 1.0)
-        return replace(aim, margin=safety_margin(allowance, self._price, search.limit))
-
     def _merit(self, plan: Plan, search: Search, aim: Aim) -> float:
         """The objective, with a charge above the limit's price for missing it."""
         if search.limit is None:
@@ -180,21 +158,14 @@ class Benders:
         charge = 2 * self._price or aim.overrun_price
         return plan.expected_cost + charge * max(plan.cvar - search.limit, 0.0)
 
-    def _resize(self, search: Search, aim: Aim, centre: Plan, step: Step, plan: Plan) -> None:
-        before = self._merit(centre, search, aim)
-        promised = before - step.model_value
-        gained = before - self._merit(plan, search, aim)
-        if os.environ.get("BV") and self._work.ranks.is_root:
-            print(
-                self._radius,
-                promised,
-                gained,
-                step.overrun,
-                step.price,
-                plan.cvar,
-                plan.first_stage[self._linking][:8].round(1),
+    def _success(self, search: Search, aim: Aim, centre: Plan, step: Step, plan: Plan) -> float:
+        """The share of the promised gain that came true: in CVaR while the limit is beyond the box."""
+        if search.limit is not None and step.overrun > aim.margin:
+            promised, gained = (
+                centre.cvar - (search.limit - aim.margin + step.overrun),
+                centre.cvar - plan.cvar,
             )
-        if step.overrun > aim.margin or gained > E("UP", 0.6) * promised:
-            self._radius = min(2 * self._radius, 1.0)
-        elif gained < E("DN", -0.5) * promised:
-            self._radius = max(self._radius * E("SH", 0.5), 1e-6)
+        else:
+            before = self._merit(centre, search, aim)
+            promised, gained = before - step.model_value, before - self._merit(plan, search, aim)
+        return gained / promised if promised > 0 else 0.0

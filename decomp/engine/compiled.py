@@ -2,15 +2,20 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core import Constraint
 
 from decomp.engine.lp import Constraints, Vector
-from decomp.engine.matrices import compile_model
+from decomp.engine.matrices import Matrices, compile_model
 from decomp.engine.problem import TemplateProblem
 from decomp.engine.ranks import Ranks
 from decomp.engine.slacks import SlackRemoval
+
+_ROWS_PER_RANK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +91,7 @@ class CompiledTemplate(Compiled):
         with PauseGC():
             template = problem.template()
             every = [variable for series in template.series.values() for variable in series]
-            matrices = compile_model(template.model, [*template.first_stage, *every])
+            matrices = _compile_together(template.model, [*template.first_stage, *every], ranks)
             self._series = {name: matrices.columns_of(series) for name, series in template.series.items()}
             pairs = matrices.columns_of([variable for pair in template.exclusive for variable in pair])
         first = len(template.first_stage)
@@ -135,3 +140,20 @@ class CompiledTemplate(Compiled):
         for name, columns in self._series.items():
             labels |= {int(columns[step]): f"{name}[{step}]" for step in np.flatnonzero(columns < first)}
         return [labels[column] for column in range(first)]
+
+
+def _compile_together(model: Any, variables: list[Any], ranks: Ranks) -> Matrices:
+    """Collective. Each rank compiles a share of the rows: this is most of the start-up time."""
+    rows = list(model.component_data_objects(Constraint, active=True))
+    if ranks.size == 1 or len(rows) < _ROWS_PER_RANK * ranks.size:
+        return compile_model(model, variables)
+    own = ranks.share(len(rows))
+    for row in rows[: own.start] + rows[own.stop :]:
+        row.deactivate()
+    matrices = compile_model(model, variables)
+    part = matrices.constraints
+    blocks, lower, upper = zip(*ranks.gather((part.matrix, part.row_lower, part.row_upper)), strict=True)
+    whole = replace(
+        part, matrix=sp.vstack(blocks, format="csr"), row_lower=np.hstack(lower), row_upper=np.hstack(upper)
+    )
+    return replace(matrices, constraints=whole)

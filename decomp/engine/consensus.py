@@ -12,6 +12,9 @@ from scipy.optimize import brentq
 from decomp.engine.lp import Vector
 from decomp.engine.risk import cvar, value_at_risk
 
+_FADE = 0.6
+_LEAST_ACTIVITY = 0.03
+
 
 @dataclass(eq=False)
 class CvarConsensus:
@@ -24,6 +27,8 @@ class CvarConsensus:
     targets: Vector = field(default_factory=lambda: np.empty(0))
     multipliers: Vector = field(default_factory=lambda: np.empty(0))
     """Always `price` times weights that lie in [0, 1 / (1 - alpha)] and average 1. The bound needs that."""
+    activity: Vector = field(default_factory=lambda: np.empty(0))
+    """1 for a scenario in the tail, and less the longer it has been outside."""
     disagreement: float = 0.0
     """Root mean square of v - z."""
     movement: float = 0.0
@@ -44,47 +49,57 @@ class CvarConsensus:
         """Each target's excess over `zeta`."""
         return np.maximum(self.targets - self.zeta, 0)
 
+    @property
+    def rhos(self) -> Vector:
+        """Per scenario. Outside the tail a proximal term on the cost is only friction, so it fades."""
+        return (self.rho or 0.0) * self.activity
+
     def update(self, costs: Vector, relaxation: float = 1.0) -> None:
         if not len(self.targets):
-            self.targets, self.multipliers = costs, np.zeros(len(costs))
+            self.targets, self.multipliers, self.activity = costs, np.zeros(len(costs)), np.ones(len(costs))
         if self.rho is None:
             self.rho = 1 / (self._size(costs - self.probabilities @ costs) or max(self._size(costs), 1.0))
-        wanted = relaxation * costs + (1 - relaxation) * self.targets + self.multipliers / self.rho
-        total = 1 / self.rho if self.limit is None else self._total_cut(wanted, self.limit)
-        cut = self._cut(wanted, total)
-        self.movement = self._size(wanted - cut - self.targets)
-        self.targets, self.multipliers = wanted - cut, self.rho * cut
-        self.disagreement = self._size(costs - self.targets)
+        wanted = relaxation * costs + (1 - relaxation) * self.targets + self.multipliers / self.rhos
+        self.multipliers = self._multipliers(wanted, 1.0 if self.limit is None else self._price(wanted))
+        targets = wanted - self.multipliers / self.rhos
+        self.movement, self.disagreement = self._size(targets - self.targets), self._size(costs - targets)
+        self.targets = targets
+        self.activity = np.where(
+            self.multipliers > 0, 1.0, np.maximum(_FADE * self.activity, _LEAST_ACTIVITY)
+        )
 
-    def _total_cut(self, wanted: Vector, limit: float) -> float:
-        def excess(total: float) -> float:
-            return cvar(wanted - self._cut(wanted, total), self.probabilities, self.alpha) - limit
+    def _price(self, wanted: Vector) -> float:
+        """The price at which the targets just meet the limit."""
+        limit, rhos = self.limit or 0.0, self.rhos
+
+        def excess(price: float) -> float:
+            targets = wanted - self._multipliers(wanted, price) / rhos
+            return cvar(targets, self.probabilities, self.alpha) - limit
 
         over = excess(0.0)
         if over <= 1e-12 * max(abs(limit), 1.0):
             return 0.0
-        enough = over
+        enough = over * rhos.max()
         while excess(enough) > 0:
             enough *= 2
-        return float(brentq(excess, 0.0, enough, xtol=1e-12 * over))
+        return float(brentq(excess, 0.0, enough, xtol=1e-12 * enough))
 
-    def _cut(self, wanted: Vector, total: float) -> Vector:
-        """The proximal step of CVaR: level off the top, by `total` on average and within each one's cap."""
-        if total <= 0:
+    def _multipliers(self, wanted: Vector, price: float) -> Vector:
+        """The proximal step of `price` x CVaR: level off the top, each scenario within its cap."""
+        if price <= 0:
             return np.zeros(len(wanted))
-        cap, heights = total / (1 - self.alpha), wanted - wanted.max()
+        cap, heights, rhos = price / (1 - self.alpha), wanted - wanted.max(), self.rhos
 
-        def cut_at(level: float) -> Vector:
-            return np.clip(heights - level, 0, cap)
+        def at(level: float) -> Vector:
+            return np.clip(rhos * (heights - level), 0, cap)
 
-        lowest = heights.min() - 2 * cap
-        level = brentq(
-            lambda at: self.probabilities @ cut_at(at) - total, lowest, 0, xtol=1e-13 * cap, maxiter=500
+        lowest, precision = heights.min() - 2 * cap / rhos.min(), 1e-13 * cap / rhos.max()
+        found = at(
+            brentq(lambda z: self.probabilities @ at(z) - price, lowest, 0, xtol=precision, maxiter=500)
         )
-        cut = cut_at(level)
         # Rounding must not leave the largest weight above 1 / (1 - alpha).
-        missing = max((1 - self.alpha) * cut.max() - self.probabilities @ cut, 0.0)
-        return cut + missing / self.alpha
+        return np.minimum(found, self.probabilities @ found / (1 - self.alpha))
 
     def _size(self, values: Vector) -> float:
-        return float(np.sqrt(self.probabilities @ values**2))
+        weights = self.probabilities * self.activity
+        return float(np.sqrt(weights @ values**2 / weights.sum()))

@@ -22,7 +22,10 @@ def pursue(work: Workspace, method: Method, goal: Search) -> None:
     relaxed = replace(goal)
     try:
         for _ in range(_ROUNDS):
-            method.run(relaxed)
+            for known in work.plans:
+                relaxed.offer(known)
+            if not relaxed.done:
+                method.run(relaxed)
             plan = _adopt(work, relaxed, goal)
             if goal.done or relaxed.best is None:
                 return

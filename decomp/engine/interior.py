@@ -41,13 +41,6 @@ def solve_interior(
                 hessian / scale, cost[free] / scale, *rows, constraints.lower[free], constraints.upper[free]
             )
             status = solver.solve()
-        import os
-
-        if os.environ.get("PV") and (os.environ["PV"] == "2" or status != piqp.PIQP_SOLVED):
-            i = solver.result.info
-            print(
-                "piqp", status, i.iter, matrix.shape, i.primal_res, i.dual_res, i.duality_gap_rel, flush=True
-            )
         if status == piqp.PIQP_SOLVED:
             found = solver.result
             x[free] = found.x

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -31,11 +32,15 @@ class Constraints:
     def columns(self) -> int:
         return len(self.lower)
 
+    @cached_property
+    def _absolute(self) -> sp.csr_array:
+        return abs(self.matrix)
+
     def violation(self, x: Vector) -> float:
         """The largest breach of a row or bound, relative to the size of its terms (at least 1)."""
         activity = self.matrix @ x
         rows = np.maximum(self.row_lower - activity, activity - self.row_upper)
-        rows /= np.maximum(1, abs(self.matrix) @ np.abs(x))
+        rows /= np.maximum(1, self._absolute @ np.abs(x))
         bounds = np.maximum(self.lower - x, x - self.upper) / np.maximum(1, np.abs(x))
         return float(max(rows.max(initial=0), bounds.max(initial=0)))
 

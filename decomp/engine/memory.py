@@ -14,8 +14,11 @@ def peak_megabytes() -> float:
         return float(psutil.Process().memory_info().peak_wset) / 1e6
     import resource
 
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    own, forked = (resource.getrusage(w).ru_maxrss for w in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    if sys.platform == "linux":
+        # Linux starts `ru_maxrss` at the peak of whichever process launched this one.
+        own = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+    return max(own, forked) * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def available_bytes() -> int:

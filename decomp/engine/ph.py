@@ -23,9 +23,7 @@ class ProgressiveHedging:
         self._iterates = {goal: self._fresh_iterate() for goal in _GOALS}
 
     def run(self, search: Search) -> None:
-        for plan in self._work.plans:
-            search.offer(plan)
-        if search.done or not self._hedge(search, may_doubt=True):
+        if not self._hedge(search, may_doubt=True):
             return
         # Multipliers that chased a doubtful limit are far too large to be of use again.
         self._iterates["cost"] = self._fresh_iterate()
@@ -33,7 +31,8 @@ class ProgressiveHedging:
         reach = Search(
             1e-6, least_cvar=True, decides=search.limit, on_iteration=lambda _: search.on_iteration(search)
         )
-        self.run(reach)
+        reach.offer(self._work.safest)
+        self._hedge(reach, may_doubt=False)
         if not meets(reach.bound, search.limit):
             search.prove(math.inf)
             return

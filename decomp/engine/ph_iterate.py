@@ -1,6 +1,5 @@
 """PH's state for one objective, its updates, and the choice of rho."""
 
-import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,9 +8,16 @@ from decomp.engine.compiled import Compiled
 from decomp.engine.consensus import CvarConsensus
 from decomp.engine.lp import Vector
 
-E = lambda k, d: float(os.environ.get(k, d))
-RELAXATION = E("RX", 1.5)
-_CONSENSUS_ARRAYS = ("targets", "multipliers")
+RELAXATION = 1.5
+_FIRST_PENALTY = 2.0
+_ADAPTATION_RATE = 0.1
+_ADAPTATION_HALVES_AT = 50
+"""The rate falls with the iteration count, so that rho settles, as convergence requires."""
+_BALANCE = 0.6
+_RHO_RANGE = 1e3
+_NOISE = 1e-4
+"""A residual below this share of a variable's size says nothing about rho."""
+_CONSENSUS_ARRAYS = ("targets", "multipliers", "activity")
 
 
 class Iterate:
@@ -28,6 +34,7 @@ class Iterate:
         self.rho = self._first_rho = self._scale = np.empty(0)
         self.count = 0
         self._residuals = np.zeros((2, compiled.first + 1))
+        """Fading sums of squared disagreement and movement. The last column is the CVaR step's."""
 
     @property
     def started(self) -> bool:
@@ -38,18 +45,18 @@ class Iterate:
         return self._compiled.ranks.sum(self._own @ rows)
 
     def choose_rho(self, regret: float) -> None:
-        """Collective. Make the first disagreement's penalty equal the cost of not knowing the scenario."""
+        """Collective. Make the first disagreement's penalty equal `regret`, the cost of not knowing."""
         spread = self.mean((self.copies - self.average) ** 2)
         size = np.sqrt(spread + self.average**2)
         bounds = self._compiled.scenario(0).constraints
         span = (bounds.upper - bounds.lower)[: len(size)]
         used = size > 1e-6 * max(size.max(), 1.0)
         typical = float(np.median(size[used])) if used.any() else 1.0
-        floor = np.where(np.isfinite(span) & (span > 0), np.minimum(span * E("FL", 0.5), typical), typical)
+        floor = np.where(np.isfinite(span) & (span > 0), np.minimum(span / 2, typical), typical)
         self._scale = np.maximum(size, floor)
         disagreement = max(float((spread / self._scale**2).sum()), 1e-2)
-        self.rho = E("K", 1) * regret / disagreement / self._scale**2
-        self.consensus.rho = E("KV", 1) / regret
+        self.rho = _FIRST_PENALTY * regret / disagreement / self._scale**2
+        self.consensus.rho = _FIRST_PENALTY / regret
         self._first_rho = np.r_[self.rho, self.consensus.rho]
         self._scale = np.r_[self._scale, regret]
         self.centre = self.average
@@ -67,24 +74,16 @@ class Iterate:
         """Per variable: more rho where scenarios disagree, less where their average is still travelling."""
         consensus = self.consensus
         self._residuals[:, -1] += consensus.disagreement**2, consensus.movement**2
-        if self.count % int(E("EV", 1)):
-            return
-        noise = (E("NZ", 1e-4) * self._scale) ** 2
+        noise = (_NOISE * self._scale) ** 2
         disagreement, movement = self._residuals + noise
-        rate = E("ETA", 0.25) / (1 + self.count / E("DC", 50))
-        step = np.clip(np.sqrt(disagreement / movement) * E("BAL", 1), 1 / E("CL", 4), E("CL", 4)) ** rate
-        step[self._residuals.max(axis=0) < noise] = 1
-        if E("GL", 0):
-            r = (self._residuals[:, :-1] * self.rho).sum(axis=1) + 1e-300
-            step[:-1] = np.clip(np.sqrt(r[0] / r[1]) * E("BAL", 1), 0.25, 4) ** rate
-        step[-1] = step[-1] ** E("VA", 1)
-        rho = np.clip(
-            np.r_[self.rho, consensus.rho] * step,
-            self._first_rho / E("RG", 1e3),
-            self._first_rho * E("RG", 1e3),
-        )
+        ratio = np.sqrt(disagreement / movement)
+        ratio[:-1] *= _BALANCE
+        ratio[self._residuals.max(axis=0) < noise] = 1
+        step = np.clip(ratio, 1 / 4, 4) ** (_ADAPTATION_RATE / (1 + self.count / _ADAPTATION_HALVES_AT))
+        rho = np.r_[self.rho, consensus.rho] * step
+        rho = np.clip(rho, self._first_rho / _RHO_RANGE, self._first_rho * _RHO_RANGE)
         self.rho, consensus.rho = rho[:-1], float(rho[-1])
-        self._residuals *= E("MEM", 0.5)
+        self._residuals /= 2
 
     def state(self) -> dict[str, np.ndarray]:
         """Collective."""

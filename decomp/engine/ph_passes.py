@@ -1,20 +1,21 @@
 """One run of progressive hedging towards one goal, certified as it goes."""
 
 import math
-import os
 
 import numpy as np
 
 from decomp.engine.errors import SolverError
+from decomp.engine.lp import Vector
 from decomp.engine.ph_iterate import Iterate
 from decomp.engine.ph_subproblems import lagrangian_bound, solve_alone, solve_proximal
 from decomp.engine.plans import Plan
-from decomp.engine.risk import relative_gap
-from decomp.engine.search import NoFeasiblePlan, Search, safety_margin
+from decomp.engine.search import NoFeasiblePlan, Search
 from decomp.engine.workspace import Workspace
 
-MOST_ITERATIONS = int(os.environ.get("MI", 2000))
-_CHECK_EVERY = int(os.environ.get("CE", 4))
+MOST_ITERATIONS = 3000
+_CHECK_EVERY = 4
+_DOUBTFUL_PRICE = 5
+"""A limit looks unreachable when its price has grown past this and plans come no closer to it."""
 _FAILURES_IN_A_ROW = 3
 
 
@@ -30,7 +31,7 @@ class HedgingPasses:
         self._alone_bounds: dict[int, float | None] = {}
         self._failures = dict.fromkeys(work.compiled.local, 0)
         self._overruns: list[float] = []
-        self._count = self._next_check = 0
+        self._count = self._next_check = self._checks = 0
         iterate.consensus.limit = search.limit
 
     def solve(self, index: int) -> float:
@@ -52,7 +53,7 @@ class HedgingPasses:
             self._cost_weight + (consensus.multipliers[index] if steered else 0.0),
             self._cost_weight * compiled.capital + iterate.weights[row] - iterate.rho * iterate.centre,
             iterate.rho,
-            (consensus.targets[index], consensus.rho or 0.0) if steered else None,
+            (consensus.targets[index], consensus.rhos[index]) if steered else None,
         )
         self._failures[index] = 0 if found else self._failures[index] + 1
         if self._failures[index] >= _FAILURES_IN_A_ROW:
@@ -102,30 +103,22 @@ class HedgingPasses:
     def _certify(self) -> None:
         search, work = self._search, self._work
         plan = self._evaluate_average()
-        if not search.done:
+        self._checks += 1
+        # A bound costs a pass and closes nothing while there is no plan.
+        if not search.done and (search.best is not None or self._checks % 3 == 0):
             search.prove(self._bound())
-        if os.environ.get("BV") and work.ranks.is_root:
-            i = self._iterate
-            print(
-                "   ",
-                plan and (plan.expected_cost, plan.cvar),
-                self.has_risk and i.consensus.price,
-                np.quantile(i.rho / i._first_rho[:-1], [0.1, 0.5, 0.9]),
-                i.consensus.rho / i._first_rho[-1],
-                i.average[:5].round(1),
-            )
-        if search.limit is None or search.done:
-            return
-        blend = work.blend(search.limit)
-        if blend and (search.best is None or relative_gap(blend[1], search.bound) <= search.gap):
-            search.offer(work.evaluate(blend[0]).plan)
-        consensus = self._iterate.consensus
-        if plan is not None:
-            allowance = search.gap * max(abs(plan.expected_cost), 1.0)
-            consensus.limit = search.limit - safety_margin(allowance, consensus.price, search.limit)
-        if self._may_doubt and search.best is None and work.safest is not None:
+        if self.has_risk and not search.done:
+            work.try_blend(search, self._offer_at)
+        if search.limit is not None and plan is not None:
+            consensus = self._iterate.consensus
+            consensus.limit = search.limit - search.margin(plan, consensus.price)
+        if self._may_doubt and search.limit is not None and search.best is None and work.safest is not None:
             self._overruns.append(work.safest.cvar - search.limit)
-            self.doubts_limit = len(self._overruns) >= 5 and self._overruns[-1] > 0.7 * self._overruns[-4]
+            stuck = len(self._overruns) >= 4 and self._overruns[-1] > 0.7 * self._overruns[-4]
+            self.doubts_limit = stuck and self._iterate.consensus.price > _DOUBTFUL_PRICE
+
+    def _offer_at(self, first_stage: Vector) -> None:
+        self._search.offer(self._work.evaluate(first_stage).plan)
 
     def _evaluate_average(self) -> Plan | None:
         work, average = self._work, self._iterate.average

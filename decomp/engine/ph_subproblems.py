@@ -53,9 +53,7 @@ def solve_proximal(
         deviation = sp.csr_array(np.r_[scenario.operating / unit, -1.0][None, :])
         program = program.with_columns(-np.inf, np.inf).with_rows(deviation, level, level)
         cost, curvature = np.r_[cost, 0.0], np.r_[curvature, anchor[1] * unit**2]
-    solution = solve_interior(
-        program, cost, curvature, accuracy=float(__import__("os").environ.get("QA", 1e-8))
-    )
+    solution = solve_interior(program, cost, curvature, accuracy=1e-7)
     if solution.status != "solved":
         return None
     return solution.x[: compiled.first], scenario.operating_cost(solution.x[: scenario.constraints.columns])

@@ -32,6 +32,8 @@ class Region:
             own = [compiled.scenario(index).constraints for index in compiled.local]
             bounds = [np.r_[c.lower[: self._first], -c.upper[: self._first]] for c in (self._whole, *own)]
             lower, upper = np.split(np.max(compiled.ranks.gather(np.max(bounds, axis=0)), axis=0), 2)
+            if np.any(lower > -upper):
+                raise NoFeasiblePlan
             rest = slice(self._first, None)
             lower, upper = np.r_[lower, self._whole.lower[rest]], np.r_[-upper, self._whole.upper[rest]]
             self._whole = replace(self._whole, lower=lower, upper=upper)

@@ -45,6 +45,19 @@ class Search:
         if bound > self.bound:
             self.bound = bound
 
+    def margin(self, near: Plan, price: float) -> float:
+        """How far inside the limit to aim, so that nearly converged plans meet it.
+
+        It spends a share of the gap at `price`, the cost of one unit less CVaR. Until some plan meets the
+        limit it is wider, because one such plan anchors every blend.
+        """
+        if self.limit is None:
+            return 0.0
+        margin = 0.3 * self.gap * max(abs(near.expected_cost), 1.0) / max(price, 0.05)
+        if self.best is None:
+            margin = max(margin, 0.5 * (near.cvar - self.limit))
+        return min(margin, 0.05 * max(abs(self.limit), abs(near.cvar), 1.0))
+
     @property
     def unreachable(self) -> bool:
         return self.bound == math.inf and self.best is None
@@ -72,11 +85,3 @@ class Method(Protocol):
         """Collective. What a checkpoint needs, in a form that does not depend on the number of ranks."""
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None: ...
-
-
-def safety_margin(allowance: float, price: float, limit: float) -> float:
-    """How far inside the limit to aim, so that nearly converged plans meet it.
-
-    `price` is the cost of one unit less CVaR, and `allowance` the cost that the gap leaves to spend.
-    """
-    return min(0.3 * allowance / max(price, 0.05), 0.01 * max(abs(limit), 1.0))

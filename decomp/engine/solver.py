@@ -95,6 +95,8 @@ class Solver:
             if goal.best is None:
                 fields |= _least_cvar_fields(safest)
         if self._checkpoint is not None:
+            if goal.best is not None:
+                self._work.remember(goal.best)
             self._checkpoint.save(self._iterations, goal.bound)
         if goal.best is not None and goal.bound < math.inf:
             fields |= {

@@ -1,5 +1,6 @@
 """What the methods share: the compiled problem, its evaluator, and the plans seen so far."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,7 +13,9 @@ from decomp.engine.evaluation import Evaluation, Evaluator
 from decomp.engine.lp import Constraints, Vector, magnitude
 from decomp.engine.plans import Plan
 from decomp.engine.region import Region
+from decomp.engine.risk import relative_gap
 from decomp.engine.risk_rows import with_cvar
+from decomp.engine.search import Search
 from decomp.engine.solvers import solve_lp
 
 _PLANS_KEPT = 60
@@ -38,10 +41,13 @@ class Workspace:
         if evaluation.plan is None:
             self.region.cuts += evaluation.feasibility_cuts.values()
             return evaluation
-        self.plans.append(replace(evaluation.plan, solutions={}))
+        self.remember(evaluation.plan)
+        return evaluation
+
+    def remember(self, plan: Plan) -> None:
+        self.plans.append(replace(plan, solutions={}))
         if len(self.plans) > _PLANS_KEPT:
             del self.plans[1 if self.plans[0] is self.safest else 0]
-        return evaluation
 
     def evaluate_near(self, target: Vector, attempts: int) -> Evaluation:
         """Collective. Evaluate `target`, or else the closest first stage that feasibility cuts allow."""
@@ -57,14 +63,17 @@ class Workspace:
     def safest(self) -> Plan | None:
         return min(self.plans, key=lambda plan: plan.cvar, default=None)
 
-    def blend(self, limit: float) -> tuple[Vector, float] | None:
-        """Collective. The cheapest mix of known plans that meets the limit, and what it costs at most.
+    def try_blend(self, search: Search, visit: Callable[[Vector], object]) -> None:
+        """Collective. Visit the best mix of known plans, if it is the first to meet the limit or closes the gap.
 
-        Recourse cost and CVaR are convex, so the mix does at least as well as its parts promise.
+        Recourse cost and CVaR are convex, so a mix does at least as well as its parts promise.
         """
-        return self.ranks.from_root(lambda: self._blend(limit))
+        blend = self.ranks.from_root(lambda: self._blend(search.limit))
+        if blend and (search.best is None or relative_gap(blend[1], search.bound) <= search.gap):
+            visit(blend[0])
 
-    def _blend(self, limit: float) -> tuple[Vector, float] | None:
+    def _blend(self, limit: float | None) -> tuple[Vector, float] | None:
+        """The cheapest mix under `limit` and its cost, or else the safest mix and its CVaR."""
         count = len(self.plans)
         if not count:
             return None
@@ -77,9 +86,11 @@ class Workspace:
         spread, last = costs - costs[:, -1:], costs[:, -1]
         unit = magnitude(costs) / 1000
         risk = with_cvar(weights, sp.csr_array(spread), last, self.compiled.probabilities, self.alpha, unit)
-        solution = solve_lp(risk.limited(limit, elastic=False), risk.objective(expected - expected[-1]))
+        goal = risk.cvar_cost if limit is None else risk.objective(expected - expected[-1])
+        solution = solve_lp(risk.limited(limit, elastic=False), goal)
         if solution.status != "solved":
             return None
         mix = np.maximum(solution.x[:count], 0)
         mix /= mix.sum()
-        return mix @ np.array([plan.first_stage for plan in self.plans]), float(mix @ expected)
+        value = goal @ solution.x if limit is None else mix @ expected
+        return mix @ np.array([plan.first_stage for plan in self.plans]), float(value)

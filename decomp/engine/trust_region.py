@@ -1,0 +1,43 @@
+"""The box around the best plan in which Benders takes its next step."""
+
+import numpy as np
+
+from decomp.engine.lp import Constraints, Indices, Vector
+
+_FIRST_RADIUS = 0.025
+_SHRINK = 0.6
+
+
+class TrustRegion:
+    """A radius per bounded linking variable, as a share of its range.
+
+    A warm solve takes pivots in proportion to the step, so short steps are cheap as well as stable.
+    """
+
+    def __init__(self, bounds: Constraints, linking: Indices) -> None:
+        span = (bounds.upper - bounds.lower)[linking]
+        bounded = np.isfinite(span) & (span > 0)
+        self._columns, self._span = linking[bounded], span[bounded]
+        self._radius = np.full(len(self._columns), _FIRST_RADIUS)
+        self._heading = np.zeros(len(self._columns))
+
+    def reach(self, columns: int) -> Vector:
+        reach = np.full(columns, np.inf)
+        reach[self._columns] = self._radius * self._span
+        return reach
+
+    def widen(self) -> None:
+        self._radius = np.minimum(2 * self._radius, 1.0)
+
+    def learn(self, step: Vector, success: float) -> None:
+        """`success` is the share of the promised gain that the step delivered."""
+        moved = step[self._columns] / (self._radius * self._span)
+        at_edge = np.abs(moved) > 0.99
+        turned = moved * self._heading < 0
+        factor = np.where(turned & at_edge, _SHRINK, 1.0)
+        if success > 0.2:
+            factor[at_edge & (moved * self._heading > 0)] = 2
+        elif success < 0:
+            factor = np.minimum(factor, _SHRINK)
+        self._radius = np.clip(self._radius * factor, 1e-6, 1.0)
+        self._heading = moved
