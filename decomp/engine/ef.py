@@ -100,7 +100,7 @@ class ExtensiveForm:
             return solve_lp(program, cost, seconds=control.seconds_left)
         # Exclusivity can be read only from a sharply converged solution; a small one is sharp at no cost.
         sharp = len(program.exclusive) or program.columns <= BRANCHING_COLUMNS
-        accuracy = 1e-9 if sharp else float(np.clip(gap / 10, 1e-9, 1e-5))
+        accuracy = 1e-9 if sharp else float(np.clip(gap / 3, 1e-9, 1e-4))
         return run_stoppable(lambda: solve_lp(program, cost, accuracy=accuracy), control.due) or Solution(
             "stopped"
         )

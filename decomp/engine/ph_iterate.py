@@ -13,7 +13,6 @@ _FIRST_PENALTY = 2.0
 _ADAPTATION_RATE = 0.1
 _ADAPTATION_HALVES_AT = 50
 """The rate falls with the iteration count, so that rho settles, as convergence requires."""
-_BALANCE = 0.6
 _RHO_RANGE = 1e3
 _NOISE = 1e-4
 """A residual below this share of a variable's size says nothing about rho."""
@@ -77,7 +76,6 @@ class Iterate:
         noise = (_NOISE * self._scale) ** 2
         disagreement, movement = self._residuals + noise
         ratio = np.sqrt(disagreement / movement)
-        ratio[:-1] *= _BALANCE
         ratio[self._residuals.max(axis=0) < noise] = 1
         step = np.clip(ratio, 1 / 4, 4) ** (_ADAPTATION_RATE / (1 + self.count / _ADAPTATION_HALVES_AT))
         rho = np.r_[self.rho, consensus.rho] * step
