@@ -51,7 +51,7 @@ def check_at_most(parameters: Any, name: str, ceiling: str) -> None:
 
 
 def _check_number(name: str, value: Any, low: float, high: float, above: bool) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not issubclass(type(value), Real):
         raise ParameterError(name, f"must be a number, not {value!r}")
     if value != value or value in (math.inf, -math.inf):
         raise ParameterError(name, f"must be a finite number, not {value}")

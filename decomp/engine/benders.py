@@ -122,6 +122,9 @@ class Benders:
                 search.prove(wide.bound)
                 if search.limit is not None and wide.overrun > limit_slack(search.limit):
                     aim = self._test_reach(search, aim)
+                elif overruns and step.overrun <= aim.margin:
+                    # Only the margin is out of reach, and the true price will narrow it.
+                    self._price = wide.price
         if promised < allowance / 10 and not overruns:
             self._box.widen()
         return step, aim

@@ -1,5 +1,6 @@
 """A problem's scenarios as matrices: what every method works on."""
 
+import gc
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ from pyomo.core import Constraint
 
 from decomp.engine.lp import Constraints, Vector
 from decomp.engine.matrices import Matrices, compile_model
-from decomp.engine.problem import TemplateProblem
+from decomp.engine.problem import Template, TemplateProblem
 from decomp.engine.ranks import Ranks
 from decomp.engine.slacks import SlackRemoval
 
@@ -89,11 +90,15 @@ class CompiledTemplate(Compiled):
     def __init__(self, problem: TemplateProblem, ranks: Ranks) -> None:
         self.ranks, self.names = ranks, tuple(problem.names)
         with PauseGC():
-            template = problem.template()
-            every = [variable for series in template.series.values() for variable in series]
-            matrices = _compile_together(template.model, [*template.first_stage, *every], ranks)
-            self._series = {name: matrices.columns_of(series) for name, series in template.series.items()}
-            pairs = matrices.columns_of([variable for pair in template.exclusive for variable in pair])
+            self._compile(problem.template())
+        # A Pyomo model is full of cycles, and its memory is wanted for the solves.
+        gc.collect()
+
+    def _compile(self, template: Template) -> None:
+        every = [variable for series in template.series.values() for variable in series]
+        matrices = _compile_together(template.model, [*template.first_stage, *every], self.ranks)
+        self._series = {name: matrices.columns_of(series) for name, series in template.series.items()}
+        pairs = matrices.columns_of([variable for pair in template.exclusive for variable in pair])
         first = len(template.first_stage)
         self.probabilities, self.simplex_suits = template.probabilities, template.simplex_suits
         self.design = {name: matrices.position[id(variable)] for name, variable in template.design.items()}

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
-from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from decomp.engine.compiled_models import limited_cost
 from decomp.engine.consensus import CvarConsensus
@@ -12,7 +11,7 @@ from decomp.engine.errors import InputError
 from decomp.engine.lp import Vector
 from decomp.engine.ranks import Ranks
 from decomp.engine.risk import cvar
-from decomp.engine.sppy import Extension, probability_of
+from decomp.engine.sppy import Extension, persistent_solver, probability_of
 
 BLOCK = "_cvar_limit"
 
@@ -72,7 +71,7 @@ class CvarLimit(Extension):
             block.definition = pyo.Constraint(expr=block.deviation == cost - block.target)
             penalty = block.multiplier * block.deviation + block.rho / 2 * block.deviation**2
             objective.expr += penalty if objective.is_minimizing() else -penalty
-            if solver := _persistent_solver(scenario):
+            if solver := persistent_solver(scenario):
                 solver.add_block(block)
 
     def miditer(self) -> None:
@@ -86,7 +85,7 @@ class CvarLimit(Extension):
                 float(consensus.targets[index]),
             )
             block.rho = float(consensus.rhos[index])
-            if solver := _persistent_solver(scenario):
+            if solver := persistent_solver(scenario):
                 # mpi-sppy gives such a solver the objective anew, but not a row whose target has moved.
                 solver.remove_constraint(block.definition)
                 solver.add_constraint(block.definition)
@@ -108,8 +107,3 @@ class SteeredCvarLimit(CvarLimit):
 
     def _step(self, costs: Vector) -> None:
         self._consensus.update(costs, self._relaxation)
-
-
-def _persistent_solver(scenario: Any) -> PersistentSolver | None:
-    solver = getattr(scenario, "_solver_plugin", None)
-    return solver if isinstance(solver, PersistentSolver) else None

@@ -55,7 +55,7 @@ def plan_warnings(compiled: Compiled, alpha: float, plan: Plan) -> list[str]:
     tail = tail_scenarios(plan.costs, compiled.probabilities, alpha)
     if tail < THIN_TAIL - 1e-9:
         notes.append(
-            f"The CVaR rests on {tail:.3g} of {len(plan.costs)} scenarios. If they are a sample, it may not hold "
-            "on others: check with `decomp validate`, or use more scenarios."
+            f"The CVaR rests on {tail:.3g} of {len(plan.costs)} scenarios. If they are a sample, "
+            "it may not hold on others: check with `decomp validate`, or use more scenarios."
         )
     return notes

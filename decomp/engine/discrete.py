@@ -18,7 +18,7 @@ _BRANCHING_SECONDS = 300
 
 
 def pursue(work: Workspace, method: Method, goal: Search) -> None:
-    """Collective. Leave in `goal` a proven bound, and a plan that is discrete, checked and has its solutions."""
+    """Collective. Leave in `goal` a proven bound, and a checked, discrete plan with its solutions."""
     relaxed = replace(goal)
     try:
         for _ in range(_ROUNDS):

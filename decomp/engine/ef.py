@@ -115,7 +115,7 @@ class ExtensiveForm:
 
         def work() -> tuple[Solution, float]:
             relaxed = solve_lp(program, cost, seconds=seconds)
-            size = abs(cost @ relaxed.x + offset) if relaxed.status == "solved" else 0.0
+            size = abs(float(cost @ relaxed.x) + offset) if relaxed.status == "solved" else 0.0
             # HiGHS must end a little early, to hand over its best solution before it is killed.
             return branch(program, cost, search.gap / 2 * size, 0.9 * seconds)
 

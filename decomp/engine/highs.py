@@ -14,11 +14,17 @@ _STATUS = highspy.HighsModelStatus
 _DEVEX = 1
 
 
+def _new_solver() -> Any:
+    """Untyped, because highspy's stubs lack some of its methods."""
+    solver = highspy.Highs()
+    solver.silent()
+    return solver
+
+
 @cache
 def _threads() -> int:
     """One, unless an earlier solve in this process fixed another count: HiGHS would then refuse to run."""
-    probe = highspy.Highs()
-    probe.silent()
+    probe = _new_solver()
     probe.setOptionValue("threads", 1)
     return 0 if probe.run() == highspy.HighsStatus.kError else 1
 
@@ -27,8 +33,7 @@ class Highs:
     """One program, kept loaded so that new costs and bounds start from a basis."""
 
     def __init__(self, constraints: Constraints, *, integer: bool = False, **options: Any) -> None:
-        self._highs = highspy.Highs()
-        self._highs.silent()
+        self._highs = _new_solver()
         # Devex, because exact steepest-edge weights cost more to rebuild than a warm solve takes.
         defaults = {"threads": _threads(), "parallel": "off", "simplex_dual_edge_weight_strategy": _DEVEX}
         for name, value in (defaults | options).items():

@@ -112,7 +112,7 @@ class Master:
 
 
 def _first_stage_costs(compiled: Compiled) -> tuple[list[sp.csr_array], Indices, Vector]:
-    """Collective. The first stage's distinct operating cost vectors, each scenario's one, and its constant."""
+    """Collective. The distinct first-stage operating costs, each scenario's one, and its constant."""
     known: dict[bytes, bytes] = {}
     own = {}
     for index in compiled.local:

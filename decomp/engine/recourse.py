@@ -93,7 +93,7 @@ class Recourse:
         duals = np.zeros(len(self._factor))
         duals[source[moved]] = multipliers[moved] / self._factor[source[moved]]
         return Cut(
-            dual_bound(fixed.constraints, cost, solution) + duals @ fixed.shift, self._slope_of @ duals
+            dual_bound(fixed.constraints, cost, solution) + float(duals @ fixed.shift), self._slope_of @ duals
         )
 
     def diagnose(self, first_stage: Vector) -> Cut | Vector:

@@ -24,7 +24,7 @@ class Progress:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """Costs are minimised, so a profit is negative. Without a plan, what describes a plan is None or empty."""
+    """Costs are minimised, so a profit is negative. What does not apply is None or empty."""
 
     status: Status
     method: str

@@ -13,7 +13,7 @@ def value_at_risk(costs: ArrayLike, probabilities: ArrayLike, alpha: float) -> f
     values = np.asarray(costs, dtype=float)
     order = np.argsort(values)
     reached = np.cumsum(np.asarray(probabilities, dtype=float)[order])
-    return float(values[order[min(np.searchsorted(reached, alpha - 1e-12), len(order) - 1)]])
+    return float(values[order[min(int(np.searchsorted(reached, alpha - 1e-12)), len(order) - 1)]])
 
 
 def cvar(costs: ArrayLike, probabilities: ArrayLike, alpha: float) -> float:

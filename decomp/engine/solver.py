@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 from decomp.engine.benders import Benders
 from decomp.engine.checkpoint import Checkpoint
 from decomp.engine.choice import DEFAULT_GAPS, METHODS, choose_method, decomposition_for
-from decomp.engine.clock import IN_SOLVERS
 from decomp.engine.compiled import Compiled, CompiledTemplate
 from decomp.engine.compiled_models import CompiledModels
 from decomp.engine.control import Stopped
@@ -22,7 +21,7 @@ from decomp.engine.describe import plan_fields, plan_warnings
 from decomp.engine.discrete import pursue
 from decomp.engine.ef import BYTES_PER_ENTRY, ExtensiveForm, memory_shortfall
 from decomp.engine.errors import InputError, UnsupportedModelError
-from decomp.engine.memory import peak_megabytes
+from decomp.engine.journal import Journal, finite
 from decomp.engine.problem import Problem, TemplateProblem
 from decomp.engine.ranks import Ranks, world
 from decomp.engine.result import Progress, Result, Status
@@ -57,8 +56,12 @@ class Solver:
         self._setup_started: float | None = time.monotonic()
         self.ranks, self.alpha = ranks or world(), alpha
         self._problem, self._solver_name, self._progress = problem, solver, progress
-        is_template = isinstance(problem, TemplateProblem)
-        self.compiled: Compiled = (CompiledTemplate if is_template else CompiledModels)(problem, self.ranks)  # type: ignore[arg-type]
+        self.compiled: Compiled = (
+            CompiledTemplate(problem, self.ranks)
+            if isinstance(problem, TemplateProblem)
+            else CompiledModels(problem, self.ranks)
+        )
+        self._stopped: str | None = None
         self._work = Workspace(self.compiled, alpha)
         self.method, self.reason = method, ""
         if method == "auto":
@@ -76,40 +79,37 @@ class Solver:
         """The least expected cost under the limit. An unreachable limit gives the least reachable CVaR."""
         if cvar_limit is not None:
             require_number("cvar_limit", cvar_limit, -1e18, 1e18)
-        goal = Search(self._begin(gap, time_limit), cvar_limit, on_iteration=self._record)
+        goal = Search(self._begin(gap, time_limit), cvar_limit, on_iteration=self._journal.record)
         if checkpoint is not None:
             identity = {"method": self.method, "alpha": self.alpha, "CVaR limit": cvar_limit}
-            self._checkpoint = Checkpoint(checkpoint, self._work, self._method, identity)
-            if resume:
-                self._iterations, self._cost_bound = self._checkpoint.restore()
-                goal.prove(self._cost_bound)
-        self._limit = cvar_limit
-        self._pursue(goal)
+            self._journal.keep_in(
+                Checkpoint(checkpoint, self._work, self._method, identity), goal, resume=resume
+            )
+        solvable = self._pursue(goal)
         fields: dict[str, Any] = {"cvar_limit": cvar_limit}
-        if goal.best is None and cvar_limit is not None and not self._stopped and not self._impossible:
-            safest = Search(goal.gap, least_cvar=True, on_iteration=self._record)
+        if goal.best is None and cvar_limit is not None and solvable and not self._stopped:
+            safest = Search(goal.gap, least_cvar=True, on_iteration=self._journal.record)
             self._pursue(safest)
             goal.offer(safest.best)
             if not meets(safest.bound, cvar_limit):
                 goal.prove(math.inf)
             if goal.best is None:
                 fields |= _least_cvar_fields(safest)
-        if self._checkpoint is not None:
-            if goal.best is not None:
-                self._work.remember(goal.best)
-            self._checkpoint.save(self._iterations, goal.bound)
+        if goal.best is not None and checkpoint is not None:
+            self._work.remember(goal.best)
+        self._journal.close(goal)
         if goal.best is not None and goal.bound < math.inf:
             fields |= {
-                "lower_bound": _finite(min(goal.bound, goal.best.expected_cost)),
-                "gap": _finite(goal.reached_gap),
+                "lower_bound": finite(min(goal.bound, goal.best.expected_cost)),
+                "gap": finite(goal.reached_gap),
             }
         elif goal.best is None:
-            fields["lower_bound"] = _finite(goal.bound)
+            fields["lower_bound"] = finite(goal.bound)
         return self._result(goal, fields)
 
     def least_cvar(self, *, gap: float | None = None, time_limit: float | None = None) -> Result:
         """The safest plan. Here `optimal` and `gap` refer to the CVaR, and there is no bound on the cost."""
-        goal = Search(self._begin(gap, time_limit), least_cvar=True, on_iteration=self._record)
+        goal = Search(self._begin(gap, time_limit), least_cvar=True, on_iteration=self._journal.record)
         self._pursue(goal)
         if goal.best is not None and self.method == "ef":
             # Outside the tail the extensive form had no reason to trade well.
@@ -117,7 +117,7 @@ class Solver:
                 better = self._work.evaluate(goal.best.first_stage, goal.gap / 4).plan
             if better is not None and better.discrete and meets(better.cvar, goal.best.cvar):
                 goal.best = better
-        return self._result(goal, _least_cvar_fields(goal) | {"gap": _finite(goal.reached_gap)})
+        return self._result(goal, _least_cvar_fields(goal) | {"gap": finite(goal.reached_gap)})
 
     def evaluate(self, first_stage: Mapping[str, float], *, gap: float | None = None) -> Result:
         """A given first stage with the best recourse: `feasible`, or `infeasible` if a scenario has none."""
@@ -176,45 +176,25 @@ class Solver:
             require_number("gap", gap, 0, 1)
         if time_limit is not None:
             require_number("time_limit", time_limit, 0, math.inf)
-        self._started, self._setup_started = self._setup_started or time.monotonic(), None
-        self._work.control.allow(time_limit and time_limit - (time.monotonic() - self._started))
+        # The first call also answers for the time that compiling took.
+        started, self._setup_started = self._setup_started or time.monotonic(), None
+        self._work.control.allow(time_limit and time_limit - (time.monotonic() - started))
         self._work.notes.clear()
-        self._solver_seconds = IN_SOLVERS.seconds
-        self._history: list[Progress] = []
-        self._checkpoint: Checkpoint | None = None
-        self._stopped: str | None = None
-        self._limit: float | None = None
-        self._iterations, self._cost_bound, self._impossible = 0, -math.inf, False
+        self._journal, self._stopped = Journal(self.ranks, started, self._progress), None
         return DEFAULT_GAPS[self.method] if gap is None else gap
 
-    def _pursue(self, goal: Search) -> None:
+    def _pursue(self, goal: Search) -> bool:
+        """False if the model has no plan under any limit."""
         try:
             with threadpool_limits(1):
                 pursue(self._work, self._method, goal)
         except Stopped as stop:
             self._stopped = str(stop)
         except NoFeasiblePlan:
-            self._impossible = True
             self._work.notes.append("The model's own constraints admit no plan, whatever the CVaR limit.")
             goal.prove(math.inf)
-
-    def _record(self, search: Search) -> None:
-        self._iterations += 1
-        entry = Progress(
-            self._iterations,
-            time.monotonic() - self._started,
-            "cvar" if search.least_cvar else "cost",
-            _finite(search.bound),
-            search.best and search.value(search.best),
-            _finite(search.reached_gap),
-        )
-        self._history.append(entry)
-        if not search.least_cvar and search.limit == self._limit:
-            self._cost_bound = max(self._cost_bound, search.bound)
-        if self._checkpoint is not None:
-            self._checkpoint.save_if_due(self._iterations, self._cost_bound)
-        if self._progress is not None and self.ranks.is_root:
-            self._progress(entry)
+            return False
+        return True
 
     def _result(self, goal: Search, fields: dict[str, Any]) -> Result:
         notes = list(dict.fromkeys(self._work.notes))
@@ -225,19 +205,13 @@ class Solver:
             notes += plan_warnings(self.compiled, self.alpha, goal.best)
         if self.compiled.maximises:
             notes.append("The model maximises, so every cost here is the negative of its objective.")
-        own = time.monotonic() - self._started, IN_SOLVERS.seconds - self._solver_seconds, peak_megabytes()
-        seconds, solver_seconds, memory = zip(*self.ranks.gather(own), strict=True)
         return Result(
             status=status,
             method=self.method,
             alpha=self.alpha,
             stopped=None if status == "optimal" else self._stopped,
             notes=notes,
-            iterations=self._iterations,
-            seconds=max(seconds),
-            solver_seconds=max(solver_seconds),
-            memory_mb=list(memory),
-            history=self.ranks.from_root(lambda: self._history),
+            **self._journal.effort(),
             **fields,
         )
 
@@ -249,12 +223,5 @@ def require_number(name: str, value: Any, above: float, below: float) -> None:
 
 
 def _least_cvar_fields(search: Search) -> dict[str, float | None]:
-    found = search.best and search.best.cvar
-    return {
-        "min_cvar": found,
-        "min_cvar_bound": _finite(search.bound if found is None else min(search.bound, found)),
-    }
-
-
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+    found = search.best.cvar if search.best else math.inf
+    return {"min_cvar": finite(found), "min_cvar_bound": finite(min(search.bound, found))}

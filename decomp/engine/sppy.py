@@ -6,6 +6,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Any, Protocol
 
 import pyomo.environ as pyo
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from decomp.engine.ranks import Ranks, world
 
@@ -86,7 +87,7 @@ def run_ph(
     **extension_arguments: Any,
 ) -> None:
     """Collective. Iterate until `passes.finished()`."""
-    # Equal, padded shares: mpi-sppy refuses more ranks than scenarios, and its split can lose one to rounding.
+    # Equal, padded shares: mpi-sppy refuses more ranks than scenarios, and its split can round one away.
     slots = -(-len(probabilities) // ranks.size)
     own = ranks.share(len(probabilities))
 
@@ -128,6 +129,11 @@ def extensive_form(names: Sequence[str], creator: Callable[[str], Any]) -> Any:
     """mpi-sppy's extensive form, with the objective `EF_Obj`."""
     with _silenced():
         return sputils.create_EF(names, creator, suppress_warnings=True)
+
+
+def persistent_solver(scenario: Any) -> PersistentSolver | None:
+    solver = getattr(scenario, "_solver_plugin", None)
+    return solver if isinstance(solver, PersistentSolver) else None
 
 
 def probability_of(scenario: Any) -> float:

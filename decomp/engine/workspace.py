@@ -64,7 +64,7 @@ class Workspace:
         return min(self.plans, key=lambda plan: plan.cvar, default=None)
 
     def try_blend(self, search: Search, visit: Callable[[Vector], object]) -> None:
-        """Collective. Visit the best mix of known plans, if it is the first to meet the limit or closes the gap.
+        """Collective. Visit the best mix of known plans, if that gives a first plan or closes the gap.
 
         Recourse cost and CVaR are convex, so a mix does at least as well as its parts promise.
         """

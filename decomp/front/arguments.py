@@ -4,12 +4,15 @@ import argparse
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from decomp.engine.choice import METHODS
 from decomp.engine.control import stop_on_signals
 from decomp.engine.ranks import world
 from decomp.front.console import stray_output_to_stderr
 from decomp.front.study import Study, load_study
+
+_SHARED = ("method", "cvar_limit", "gap", "time_limit", "out", "overwrite", "resume")
 
 
 def add_study(parser: argparse.ArgumentParser, *, count: bool = True) -> None:
@@ -55,3 +58,8 @@ def working_on(args: argparse.Namespace) -> Iterator[Study]:
     world()
     with stray_output_to_stderr(), stop_on_signals():
         yield load_study(args.study, prices=args.prices, count=args.count)
+
+
+def shared_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Those of the shared flags that a command has, as keywords for its Python function."""
+    return {name: getattr(args, name) for name in _SHARED if hasattr(args, name)} | {"progress": True}

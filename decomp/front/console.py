@@ -52,15 +52,16 @@ class ProgressLines:
         self._next = time.monotonic() + _PROGRESS_SECONDS
         goal = "least CVaR  " if entry.goal == "cvar" else ""
         tell(
-            f"iteration {entry.iteration:>3}  {entry.seconds:6.1f} s  {goal}bound {money(entry.lower_bound):>14}"
-            f"  best {money(entry.upper_bound):>14}  gap {percent(entry.gap)}"
+            f"iteration {entry.iteration:>3}  {entry.seconds:6.1f} s  {goal}"
+            f"bound {money(entry.lower_bound):>14}  best {money(entry.upper_bound):>14}  "
+            f"gap {percent(entry.gap)}"
         )
 
 
 def money(value: float | None, currency: str = "") -> str:
     if value is None:
         return "-"
-    return f"{value:,.{0 if abs(value) >= 1e5 else 2}f} {currency}".rstrip()
+    return f"{value:z,.{0 if abs(value) >= 1e5 else 2}f} {currency}".rstrip()
 
 
 def percent(share: float | None) -> str:

@@ -3,7 +3,7 @@
 from decomp.engine.result import Result
 from decomp.front.console import aligned, money, percent, with_notes
 
-_DESIGN_LINES = 12
+DESIGN_LINES = 12
 _UNITS = {"_mw": "MW", "_t": "t"}
 
 
@@ -11,8 +11,8 @@ def summarise(result: Result, currency: str) -> str:
     rows = _plan_rows(result, currency) if result.has_plan else []
     ranks = len(result.memory_mb)
     effort = (
-        f"{result.method}: {result.iterations} iteration{'s' * (result.iterations != 1)}, {result.seconds:.1f} s, "
-        f"{ranks} rank{'s' * (ranks != 1)}, {sum(result.memory_mb):,.0f} MB"
+        f"{result.method}: {result.iterations} iteration{'s' * (result.iterations != 1)}, "
+        f"{result.seconds:.1f} s, {ranks} rank{'s' * (ranks != 1)}, {sum(result.memory_mb):,.0f} MB"
     )
     lines = [headline(result, currency), *([aligned(rows, text_columns=2)] if rows else []), effort]
     return with_notes("\n".join(lines), result.notes)
@@ -60,6 +60,6 @@ def _plan_rows(result: Result, currency: str) -> list[tuple[str, str]]:
         (f"CVaR, worst {100 * (1 - result.alpha):.3g}%", money(result.cvar, currency) + limit),
         ("VaR", money(result.var, currency)),
     ]
-    if len(result.design) <= _DESIGN_LINES:
+    if len(result.design) <= DESIGN_LINES:
         rows += [design_row(name, value) for name, value in result.design.items()]
     return [(f"  {name}", value) for name, value in rows]

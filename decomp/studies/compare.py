@@ -34,7 +34,7 @@ class Comparison:
 
     @property
     def first_stage_difference(self) -> float | None:
-        """Summed absolute difference over the summed size. Ties can make it large between equally good plans."""
+        """Summed absolute difference over the summed size. Ties can make it large."""
         if self.cost_difference is None:
             return None
         ours, theirs = (np.array(list(r.first_stage.values())) for r in (self.decomposed, self.monolithic))

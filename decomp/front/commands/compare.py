@@ -10,12 +10,11 @@ from decomp.front.commands.solve import solve
 from decomp.front.console import EXIT_CODES, aligned, answer, money, percent, with_notes
 from decomp.front.output import OutputFolder, write_table
 from decomp.front.study import StudyLike, as_study, study_facts
-from decomp.front.summary import design_row
+from decomp.front.summary import DESIGN_LINES, design_row
 from decomp.studies.compare import Comparison
 
 HELP = "solve by decomposition and by the extensive form, and set the answers side by side"
 _METHODS = ("ph", "benders")
-_DESIGN_LINES = 12
 
 
 def compare(
@@ -56,13 +55,7 @@ def run(args: argparse.Namespace) -> int:
     with arguments.working_on(args) as study:
         comparison = compare(
             study,
-            method=args.method,
-            cvar_limit=args.cvar_limit,
-            gap=args.gap,
-            time_limit=args.time_limit,
-            out=args.out,
-            overwrite=args.overwrite,
-            progress=True,
+            **arguments.shared_options(args),
         )
     facts = study_facts(study)
     answer(
@@ -84,7 +77,7 @@ def _text(comparison: Comparison, currency: str) -> str:
         if any(getattr(result, name) is not None for result in results):
             rows.append([label, *(money(getattr(result, name), currency) for result in results)])
     rows.append(["gap", *(percent(result.gap) for result in results)])
-    if first.has_plan and second.has_plan and len(first.design) <= _DESIGN_LINES:
+    if first.has_plan and second.has_plan and len(first.design) <= DESIGN_LINES:
         rows += [
             [*design_row(name, first.design[name]), design_row(name, v)[1]]
             for name, v in second.design.items()

@@ -130,14 +130,8 @@ def run(args: argparse.Namespace) -> int:
             limits=args.limits,
             observe_at=args.observe_at,
             metrics=not args.no_metrics,
-            method=args.method,
-            gap=args.gap,
-            time_limit=args.time_limit,
-            out=args.out,
-            overwrite=args.overwrite,
-            resume=args.resume,
             part=args.part,
-            progress=True,
+            **arguments.shared_options(args),
         )
     facts = study_facts(study)
     answer(args.json, "frontier", {"study": facts} | found.to_dict(), frontier_text(found, facts["currency"]))

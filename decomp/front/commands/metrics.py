@@ -61,13 +61,7 @@ def run(args: argparse.Namespace) -> int:
     with arguments.working_on(args) as study:
         found = metrics(
             study,
-            method=args.method,
-            cvar_limit=args.cvar_limit,
-            gap=args.gap,
-            time_limit=args.time_limit,
-            out=args.out,
-            overwrite=args.overwrite,
-            progress=True,
+            **arguments.shared_options(args),
         )
     facts = study_facts(study)
     answer(args.json, "metrics", {"study": facts} | found.to_dict(), metrics_text(found, facts["currency"]))

@@ -126,14 +126,7 @@ def run(args: argparse.Namespace) -> int:
             actual=args.actual,
             forecast_days=args.forecast_days,
             wrap=args.wrap,
-            method=args.method,
-            cvar_limit=args.cvar_limit,
-            gap=args.gap,
-            time_limit=args.time_limit,
-            out=args.out,
-            overwrite=args.overwrite,
-            resume=args.resume,
-            progress=True,
+            **arguments.shared_options(args),
         )
     facts = study_facts(study)
     answer(args.json, "rolling", backtest.to_dict() | {"study": facts}, _text(backtest, facts["currency"]))

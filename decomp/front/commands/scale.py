@@ -109,14 +109,8 @@ def run(args: argparse.Namespace) -> int:
             weak=args.weak,
             launcher=args.launcher,
             prices=args.prices,
-            cvar_limit=args.cvar_limit,
-            gap=args.gap,
-            time_limit=args.time_limit,
-            out=args.out,
-            overwrite=args.overwrite,
-            resume=args.resume,
             part=args.part,
-            progress=True,
+            **arguments.shared_options(args),
         )
     answer(args.json, "scale", scaling.to_dict() | {"study": facts}, _text(scaling))
     answered = any(found.status in ANSWERS for found in scaling.cells.values())

@@ -44,7 +44,7 @@ def solve(
         loaded.cvar_limit,
         gap=gap,
         time_limit=time_limit,
-        checkpoint=folder and folder.path / CHECKPOINT,
+        checkpoint=folder.path / CHECKPOINT if folder else None,
         resume=resume,
     )
     result = replace(result, notes=[*study_notes(loaded), *result.notes])
@@ -77,15 +77,8 @@ def run(args: argparse.Namespace) -> int:
     with arguments.working_on(args) as study:
         result = solve(
             study,
-            method=args.method,
-            cvar_limit=args.cvar_limit,
-            gap=args.gap,
-            time_limit=args.time_limit,
             solver=args.solver,
-            out=args.out,
-            overwrite=args.overwrite,
-            resume=args.resume,
-            progress=True,
+            **arguments.shared_options(args),
         )
     facts = study_facts(study)
     answer(args.json, "result", result.to_dict() | {"study": facts}, summarise(result, facts["currency"]))

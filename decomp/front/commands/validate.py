@@ -127,13 +127,7 @@ def run(args: argparse.Namespace) -> int:
                 scenarios=args.scenarios,
                 confidence=args.confidence,
                 tighten=args.tighten,
-                cvar_limit=args.cvar_limit,
-                method=args.method,
-                gap=args.gap,
-                time_limit=args.time_limit,
-                out=args.out,
-                overwrite=args.overwrite,
-                progress=True,
+                **arguments.shared_options(args),
             )
     except _NoPlan as error:
         result = error.result
