@@ -15,8 +15,10 @@ class Horizon:
     steps: int
     step_hours: float
     markets: tuple[str, ...]
-    day_ahead_steps: int = 1
+    day_ahead_steps: int
     """Steps in one DA product, over which a DA trade is constant."""
+    capital_hours: float
+    """The time that capital is charged for. It exceeds the steps' where they stand for a longer run."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,10 @@ class Asset:
     design: dict[str, Variable] = field(default_factory=dict)
     exclusive: Sequence[tuple[Variable, Variable]] = ()
     """Pairs of which at most one may be positive. Only their relaxation is in the model so far."""
+
+    @property
+    def series(self) -> dict[str, Sequence[Variable]]:
+        return {name: trade.variables for name, trade in self.trades.items()} | self.operation
 
 
 def buys_and_sales(model: pyo.ConcreteModel, horizon: Horizon, most_mw: float | None) -> dict[str, Trade]:

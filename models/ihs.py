@@ -195,7 +195,7 @@ def _add_capital_cost(model: pyo.ConcreteModel, p: IhsParameters, horizon: Horiz
         p.compressor_cost_per_mw_year,
         p.fuel_cell_cost_per_mw_year,
     )
-    years = horizon.steps * horizon.step_hours / HOURS_PER_YEAR
+    years = horizon.capital_hours / HOURS_PER_YEAR
     model.capital_cost = pyo.Expression(
         expr=sum(years * cost * model.capacity[unit] for unit, cost in zip(UNITS, yearly, strict=True))
     )

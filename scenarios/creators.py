@@ -8,7 +8,7 @@ import pyomo.core as pyo
 from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
-from models.asset import Asset, Horizon, Variable, add_exclusivity_binaries
+from models.asset import Asset, Horizon, add_exclusivity_binaries
 from models.bess import BessParameters, build_bess
 from models.ihs import IhsParameters, build_ihs
 from scenarios.series import ScenarioSet
@@ -19,7 +19,7 @@ from scenarios.stages import Stages
 class ScenarioCreator:
     """Call it with a scenario's name to get that scenario's Pyomo model, ready for mpi-sppy.
 
-    Scenarios differ only in prices, so `template` and `pricing` describe all of them at once.
+    Scenarios differ only in prices, so `asset` and `coefficients` describe all of them at once.
     """
 
     parameters: BessParameters | IhsParameters
@@ -34,60 +34,43 @@ class ScenarioCreator:
         from mpisppy.utils.sputils import attach_root_node
 
         index = self._indices[scenario_name]
-        asset = self.template()
+        asset = self.asset(self.scenarios.timeline.steps)
         add_exclusivity_binaries(asset)
         model = asset.model
         model.name = scenario_name
         traded = [variable for trade in asset.trades.values() for variable in trade.variables]
-        terms = zip(self.pricing(asset).of(index).tolist(), traded, strict=True)
+        terms = zip(self.coefficients(asset, index).tolist(), traded, strict=True)
         # Eqs. 29 and 41.
         model.operating_cost = pyo.Expression(expr=pyo.quicksum(price * mw for price, mw in terms))
         model.total_cost = pyo.Objective(expr=model.capital_cost + model.operating_cost)
         model._mpisppy_probability = float(self.scenarios.probabilities[index])
-        attach_root_node(model, model.capital_cost, self.first_stage(asset))
+        shared = [v for name, count in self.shared_steps(asset).items() for v in asset.series[name][:count]]
+        attach_root_node(model, model.capital_cost, [*asset.design.values(), *shared])
         return model
 
-    def template(self) -> Asset:
-        """The constraints that all scenarios have in common."""
+    def asset(self, steps: int) -> Asset:
+        """The constraints that all scenarios have in common, over `steps` steps."""
         timeline = self.scenarios.timeline
-        horizon = Horizon(
-            timeline.steps, timeline.step_minutes / 60, timeline.markets, timeline.day_ahead_steps
-        )
+        hours = timeline.step_minutes / 60
+        horizon = Horizon(steps, hours, timeline.markets, timeline.day_ahead_steps, timeline.steps * hours)
         with PauseGC():
             if isinstance(self.parameters, BessParameters):
                 return build_bess(self.parameters, horizon)
             return build_ihs(self.parameters, horizon)
 
-    def pricing(self, asset: Asset) -> "Pricing":
-        markets = self.scenarios.timeline.markets
-        trades = asset.trades.values()
-        return Pricing(self.scenarios, [markets.index(t.market) for t in trades], [t.sign for t in trades])
+    def coefficients(self, asset: Asset, index: int) -> NDArray[np.float64]:
+        """The cost of one MW of each of the asset's trades in turn, in every step of the timeline."""
+        timeline, prices = self.scenarios.timeline, self.scenarios.prices(index)
+        per_mw = dict(zip(timeline.markets, prices * (timeline.step_minutes / 60), strict=True))
+        return np.concatenate([trade.sign * per_mw[trade.market] for trade in asset.trades.values()])
 
-    def first_stage(self, asset: Asset) -> list[Variable]:
+    def shared_steps(self, asset: Asset) -> dict[str, int]:
+        """How many steps of each of the asset's series belong to the first stage."""
         timeline = self.scenarios.timeline
-        shared = list(asset.design.values())
         counts = dict(zip(timeline.markets, self.stages.shared_mask(timeline).sum(axis=1), strict=True))
-        for trade in asset.trades.values():
-            shared += trade.variables[: counts[trade.market]]
-        for variables in asset.operation.values():
-            shared += variables[: self.stages.shared_steps(timeline)]
-        return shared
+        traded = {name: int(counts[trade.market]) for name, trade in asset.trades.items()}
+        return traded | dict.fromkeys(asset.operation, self.stages.shared_steps(timeline))
 
     @cached_property
     def _indices(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.scenarios.names)}
-
-
-@dataclass(frozen=True, eq=False)
-class Pricing:
-    """Cost vectors for an asset's trades. It holds no Pyomo object, so the model can be freed."""
-
-    scenarios: ScenarioSet
-    market_rows: list[int]
-    signs: list[int]
-
-    def of(self, index: int) -> NDArray[np.float64]:
-        """The cost of one MW of each trade variable, in the asset's order."""
-        hours = self.scenarios.timeline.step_minutes / 60
-        prices = self.scenarios.prices(index)[self.market_rows]
-        return (prices * (hours * np.array(self.signs))[:, None]).ravel()

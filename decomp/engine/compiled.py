@@ -1,22 +1,16 @@
 """A problem's scenarios as matrices: what every method works on."""
 
-import gc
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from pyomo.common.gc_manager import PauseGC
-from pyomo.core import Constraint
 
-from decomp.engine.lp import Constraints, Vector
-from decomp.engine.matrices import Matrices, compile_model
+from decomp.engine.lp import Constraints, Indices, Vector
+from decomp.engine.matrices import compile_model
 from decomp.engine.problem import Template, TemplateProblem
 from decomp.engine.ranks import Ranks
 from decomp.engine.slacks import SlackRemoval
-
-_ROWS_PER_RANK = 100
+from decomp.engine.tiling import Tiling
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,27 +83,23 @@ class CompiledTemplate(Compiled):
 
     def __init__(self, problem: TemplateProblem, ranks: Ranks) -> None:
         self.ranks, self.names = ranks, tuple(problem.names)
-        with PauseGC():
-            self._compile(problem.template())
-        # A Pyomo model is full of cycles, and its memory is wanted for the solves.
-        gc.collect()
-
-    def _compile(self, template: Template) -> None:
+        template = problem.template()
         every = [variable for series in template.series.values() for variable in series]
-        matrices = _compile_together(template.model, [*template.first_stage, *every], self.ranks)
-        self._series = {name: matrices.columns_of(series) for name, series in template.series.items()}
-        pairs = matrices.columns_of([variable for pair in template.exclusive for variable in pair])
-        first = len(template.first_stage)
+        sample = compile_model(template.model, [*template.design.values(), *every])
+        pairs = sample.columns_of([variable for pair in template.exclusive for variable in pair])
         self.probabilities, self.simplex_suits = template.probabilities, template.simplex_suits
-        self.design = {name: matrices.position[id(variable)] for name, variable in template.design.items()}
-        self.labels = self._label(first)
-        capital, self.capital_offset = matrices.linear(template.capital_cost, "the capital cost")
-        self.capital = capital[:first]
+        self.design = {name: column for column, name in enumerate(template.design)}
+        self.labels = [*self.design]
+        self.labels += [f"{name}[{t}]" for name, count in template.shared_steps.items() for t in range(count)]
+        capital, self.capital_offset = sample.linear(template.capital_cost, "the capital cost")
+        self.capital = np.r_[capital[: len(self.design)], np.zeros(self.first - len(self.design))]
+        self._series = _lay_out(template, self.first)
+        tiling = Tiling(len(self.design), self._series, template.period)
+        full = tiling.stretch(replace(sample.constraints, exclusive=pairs.reshape(-1, 2)))
         self._accounts, self._coefficients = dict(template.priced), template.coefficients
         self._tabulate = template.tabulate
         self._priced = np.concatenate([self._series[name] for name in template.priced])
-        self._columns = matrices.constraints.columns
-        self._slacks = SlackRemoval(replace(matrices.constraints, exclusive=pairs.reshape(-1, 2)), first)
+        self._columns, self._slacks = full.columns, SlackRemoval(full, self.first)
 
     def scenario(self, index: int) -> Scenario:
         return self._priced_at(self._coefficients(index))
@@ -140,25 +130,13 @@ class CompiledTemplate(Compiled):
         cost[self._priced] = coefficients
         return cost
 
-    def _label(self, first: int) -> list[str]:
-        labels = {column: name for name, column in self.design.items()}
-        for name, columns in self._series.items():
-            labels |= {int(columns[step]): f"{name}[{step}]" for step in np.flatnonzero(columns < first)}
-        return [labels[column] for column in range(first)]
 
-
-def _compile_together(model: Any, variables: list[Any], ranks: Ranks) -> Matrices:
-    """Collective. Each rank compiles a share of the rows: this is most of the start-up time."""
-    rows = list(model.component_data_objects(Constraint, active=True))
-    if ranks.size == 1 or len(rows) < _ROWS_PER_RANK * ranks.size:
-        return compile_model(model, variables)
-    own = ranks.share(len(rows))
-    for row in rows[: own.start] + rows[own.stop :]:
-        row.deactivate()
-    matrices = compile_model(model, variables)
-    part = matrices.constraints
-    blocks, lower, upper = zip(*ranks.gather((part.matrix, part.row_lower, part.row_upper)), strict=True)
-    whole = replace(
-        part, matrix=sp.vstack(blocks, format="csr"), row_lower=np.hstack(lower), row_upper=np.hstack(upper)
-    )
-    return replace(matrices, constraints=whole)
+def _lay_out(template: Template, first: int) -> dict[str, Indices]:
+    """Each series' columns: its shared steps in the first stage, and the rest after that."""
+    shared_at, own_at, columns = len(template.design), first, {}
+    for name in template.series:
+        shared = template.shared_steps[name]
+        own = template.steps - shared
+        columns[name] = np.r_[shared_at + np.arange(shared), own_at + np.arange(own)]
+        shared_at, own_at = shared_at + shared, own_at + own
+    return columns

@@ -17,6 +17,12 @@ from decomp.engine.recourse import Cut, FixedStage, Recourse, linking_columns
 from decomp.engine.solvers import SIMPLEX_COLUMNS, make_discrete, solve_lp
 
 _SKETCH_SIZE = 512
+_LEAN_SIMPLEX = {
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+"""A template is written in sound units, and its warm solves are too short to repay these safeguards."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +36,9 @@ class Evaluation:
 class _Stage:
     """The recourse of the scenarios that share one set of constraints, with a warm solver."""
 
-    def __init__(self, recourse: Recourse, simplex: bool) -> None:
-        self.recourse, self._simplex = recourse, simplex
+    def __init__(self, recourse: Recourse, compiled: Compiled) -> None:
+        self.recourse, self._simplex = recourse, compiled.simplex_suits
+        self._options: dict[str, Any] = _LEAN_SIMPLEX if compiled.shares_constraints else {}
         self._highs: Highs | None = None
         self._first_stage: Vector | None = None
         self.fixed: FixedStage
@@ -53,7 +60,7 @@ class _Stage:
         if not self._simplex and program.columns > SIMPLEX_COLUMNS:
             return solve_lp(program, cost), basis
         if self._highs is None:
-            self._highs = Highs(program, presolve="off")
+            self._highs = Highs(program, presolve="off", **self._options)
         if basis is not None:
             self._highs.start_from(basis)
         solution = self._highs.solve(cost)
@@ -124,7 +131,7 @@ class Evaluator:
     def _stage(self, constraints: Constraints) -> _Stage:
         if constraints not in self._stages:
             recourse = Recourse(constraints, self._compiled.first, self.linking)
-            self._stages[constraints] = _Stage(recourse, self._compiled.simplex_suits)
+            self._stages[constraints] = _Stage(recourse, self._compiled)
         return self._stages[constraints]
 
     @cached_property

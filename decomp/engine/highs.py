@@ -95,8 +95,8 @@ class Highs:
         found = self._highs.getSolution()
         return Solution(
             "solved" if status == _STATUS.kOptimal else "stopped",
-            np.array(found.col_value),
-            np.array(found.row_dual) * self._scale,
+            np.fromiter(found.col_value, float, len(self._columns)),
+            np.fromiter(found.row_dual, float, len(self._rows)) * self._scale,
         )
 
     def _run(self) -> Any:

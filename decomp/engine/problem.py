@@ -10,19 +10,23 @@ from decomp.engine.lp import Vector
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """One model that stands for all scenarios, which differ only in the operating cost of `priced`."""
+    """One short model that stands for every step, and for all scenarios, which differ only in prices."""
 
     model: Any
-    """A Pyomo model with constraints and no objective."""
+    """A Pyomo model over `tiling.sample_steps(steps, period)` steps, with constraints and no objective."""
+    steps: int
+    period: int
+    """Apart from the first and the last, each run of this many steps has the same constraints."""
     capital_cost: Any
-    first_stage: Sequence[Any]
     design: Mapping[str, Any]
     series: Mapping[str, Sequence[Any]]
     """Every variable outside `design`, by its column in a schedule, one per step."""
+    shared_steps: Mapping[str, int]
+    """How many steps of each series, in their order, belong to the first stage, as all of `design` does."""
     priced: Mapping[str, str]
     """The series that carry an operating cost, each with the account that its cost is booked to."""
     coefficients: Callable[[int], Vector]
-    """A scenario's cost for each variable of the `priced` series, in their order."""
+    """A scenario's cost for each of the `steps` of each `priced` series, in their order."""
     probabilities: Vector
     tabulate: Callable[[int, dict[str, Any]], dict[str, Any]]
     """From a scenario's values of `series` to the columns of its schedule."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from decomp.engine.problem import Template, TemplateProblem
+from decomp.engine.tiling import sample_steps
 from models import BessParameters
 from scenarios.creators import ScenarioCreator
 from scenarios.series import ScenarioSet
@@ -14,15 +15,18 @@ from scenarios.series import ScenarioSet
 
 def storage_problem(creator: ScenarioCreator) -> TemplateProblem:
     def template() -> Template:
-        asset = creator.template()
+        timeline = creator.scenarios.timeline
+        asset = creator.asset(sample_steps(timeline.steps, timeline.day_ahead_steps))
         return Template(
             model=asset.model,
             capital_cost=asset.model.capital_cost,
-            first_stage=creator.first_stage(asset),
+            steps=timeline.steps,
+            period=timeline.day_ahead_steps,
+            shared_steps=creator.shared_steps(asset),
             design=asset.design,
-            series={name: trade.variables for name, trade in asset.trades.items()} | asset.operation,
+            series=asset.series,
             priced={name: trade.market for name, trade in asset.trades.items()},
-            coefficients=creator.pricing(asset).of,
+            coefficients=partial(creator.coefficients, asset),
             probabilities=creator.scenarios.probabilities,
             tabulate=partial(_schedule, creator.scenarios),
             exclusive=asset.exclusive,
