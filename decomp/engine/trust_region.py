@@ -4,8 +4,9 @@ import numpy as np
 
 from decomp.engine.lp import Constraints, Indices, Vector
 
-_FIRST_RADIUS = 0.025
+_FIRST_RADIUS = 0.04
 _SHRINK = 0.6
+_GROWTH = 1.5
 
 
 class TrustRegion:
@@ -33,11 +34,9 @@ class TrustRegion:
         """`success` is the share of the promised gain that the step delivered."""
         moved = step[self._columns] / (self._radius * self._span)
         at_edge = np.abs(moved) > 0.99
-        turned = moved * self._heading < 0
-        factor = np.where(turned & at_edge, _SHRINK, 1.0)
-        if success > 0.2:
-            factor[at_edge & (moved * self._heading > 0)] = 2
-        elif success < 0:
-            factor = np.minimum(factor, _SHRINK)
+        onward = at_edge & (moved * self._heading > 0)
+        turned = at_edge & (moved * self._heading < 0)
+        factor = np.where(turned | (~onward & (success < 0)), _SHRINK, 1.0)
+        factor[onward & (success > 0.2)] = _GROWTH
         self._radius = np.clip(self._radius * factor, 1e-6, 1.0)
         self._heading = moved
