@@ -12,6 +12,7 @@ from typing import NoReturn
 from decomp.engine.errors import DecompError, InputError
 from decomp.engine.failure import Alarm, launched_as
 from decomp.front.own_packages import own_packages
+from decomp.front.startup import load_pyomo_lightly, use_one_thread
 
 COMMANDS = (
     "init",
@@ -34,9 +35,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # Before NumPy loads: one thread a rank, since the ranks already fill the cores.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    use_one_thread()
+    load_pyomo_lightly()
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except DecompError as error:

@@ -142,7 +142,7 @@ def read_table(path: Path, *text_columns: str) -> pd.DataFrame:
     """Undo `write_table` for the named columns."""
     converters = dict.fromkeys(text_columns, lambda cell: cell.removeprefix("'"))
     try:
-        return pd.read_csv(path, converters=converters, **_EXACT_FLOATS)
+        return pd.read_csv(path, converters=converters, keep_default_na=False, **_EXACT_FLOATS)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from error
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from decomp.engine.errors import InputError
 from decomp.engine.problem import Problem
-from decomp.front.own_packages import holds_module, users_modules
+from decomp.front.own_packages import OUR_PACKAGES, holds_module, users_modules
 from decomp.front.study_file import OwnModelSpec
 
 _study_folders: set[Path] = set()
@@ -74,6 +74,8 @@ def _look_first_in(folder: Path) -> None:
         return
     tops = [name for name in sys.modules if "." not in name and holds_module(folder, name)]
     stale = {name for name in tops if _folder_of(sys.modules[name]) in others}
+    # Those names are `users_modules`' business, and our own packages must never be loaded twice.
+    stale -= set(OUR_PACKAGES)
     for name in [name for name in sys.modules if name.partition(".")[0] in stale]:
         del sys.modules[name]
 

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 
-_PACKAGES = ("models", "scenarios")
+OUR_PACKAGES = ("models", "scenarios")
 _HOME = Path(__file__).resolve().parents[2]
 _ours: dict[str, ModuleType] = {}
 _theirs: dict[Path, dict[str, ModuleType]] = {}
@@ -16,7 +16,7 @@ _theirs: dict[Path, dict[str, ModuleType]] = {}
 @contextmanager
 def own_packages() -> Iterator[None]:
     """Inside, those names import our packages. Outside, they mean what they would without us."""
-    if not any(_is_foreign(name) for name in _PACKAGES):
+    if not any(_is_foreign(name) for name in OUR_PACKAGES):
         yield
         return
     with _replaced(_ours, str(_HOME)):
@@ -26,7 +26,7 @@ def own_packages() -> Iterator[None]:
 @contextmanager
 def users_modules(folder: Path) -> Iterator[None]:
     """Inside, a `models` or `scenarios` in `folder` is found instead of ours."""
-    if folder.resolve() == _HOME or not any(holds_module(folder, name) for name in _PACKAGES):
+    if folder.resolve() == _HOME or not any(holds_module(folder, name) for name in OUR_PACKAGES):
         yield
         return
     with _replaced(_theirs.setdefault(folder, {}), str(folder)):
@@ -51,7 +51,9 @@ def _replaced(modules: dict[str, ModuleType], folder: str) -> Iterator[None]:
 
 
 def _take_out() -> dict[str, ModuleType]:
-    return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in _PACKAGES}
+    return {
+        name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in OUR_PACKAGES
+    }
 
 
 def _is_foreign(name: str) -> bool:

@@ -1,0 +1,25 @@
+"""What the command does before the numerical libraries load."""
+
+import os
+import sys
+from types import ModuleType
+
+_UNUSED_BY_PYOMO_CORE = ("scipy.stats", "scipy.integrate", "scipy.spatial")
+
+
+def use_one_thread() -> None:
+    """The ranks already fill the cores."""
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+
+def load_pyomo_lightly() -> None:
+    """Pyomo loads much of SciPy just in case, at a second and 50 MB a rank. SciPy loads it on use anyway."""
+    absent = [name for name in _UNUSED_BY_PYOMO_CORE if name not in sys.modules]
+    sys.modules.update({name: ModuleType(name) for name in absent})
+    try:
+        import pyomo.common.dependencies  # noqa: F401
+        import scipy  # noqa: F401
+    finally:
+        for name in absent:
+            del sys.modules[name]
