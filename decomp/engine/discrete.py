@@ -60,7 +60,7 @@ def _repaired(work: Workspace, plan: Plan, gap: float) -> Plan | None:
         found = work.evaluate(first_stage, gap).plan
     else:
         netted = region.netted(first_stage)
-        found = work.evaluate(netted, gap).plan if region.may_net(first_stage) else None
+        found = work.evaluate(netted, gap).plan if region.holds(netted) else None
         if found is None or not found.discrete:
             found = work.evaluate(
                 work.ranks.from_root(lambda: region.nearest(netted, discrete=True)), gap

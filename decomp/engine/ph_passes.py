@@ -17,6 +17,7 @@ _CHECK_EVERY = 4
 _DOUBTFUL_PRICE = 5
 """A limit looks unreachable when its price has grown past this and plans come no closer to it."""
 _FAILURES_IN_A_ROW = 3
+_OVERLAP_NOISE = 1e-3
 
 
 class HedgingPasses:
@@ -121,10 +122,13 @@ class HedgingPasses:
         self._search.offer(self._work.evaluate(first_stage).plan)
 
     def _evaluate_average(self) -> Plan | None:
-        work, average = self._work, self._iterate.average
-        # Scenarios that disagree on a direction average to both at once, which only wastes energy.
-        region = work.region
-        plan = work.evaluate(region.netted(region.clip(average))).plan if region.may_net(average) else None
+        work, iterate, region = self._work, self._iterate, self._work.region
+        average, plan = region.clip(iterate.average), None
+        if len(region.overlaps(average)):
+            # Scenarios that disagree on a direction average to both at once. Keep only the overlap they want.
+            wanted = iterate.mean(region.overlaps(iterate.copies))
+            netted = region.netted(average, np.where(wanted > _OVERLAP_NOISE, wanted, 0.0))
+            plan = work.evaluate(netted).plan if region.holds(netted) else None
         plan = plan or work.evaluate_near(average, attempts=3).plan
         self._search.offer(plan)
         return plan

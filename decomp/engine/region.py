@@ -59,16 +59,19 @@ class Region:
     def is_discrete(self, first_stage: Vector) -> bool:
         return self._own_rows.is_discrete(first_stage)
 
-    def netted(self, first_stage: Vector) -> Vector:
-        """With the smaller side of each exclusive pair taken off both. Balances may no longer hold."""
+    def overlaps(self, first_stages: Vector) -> Vector:
+        """The smaller side of each exclusive pair, for one first stage or for a row of them each."""
+        return first_stages[..., self._pairs].min(axis=-1)
+
+    def netted(self, first_stage: Vector, keep: Vector | float = 0.0) -> Vector:
+        """With each pair's overlap, beyond `keep`, taken off both sides. Balances may no longer hold."""
         netted = first_stage.copy()
-        netted[self._pairs] -= first_stage[self._pairs].min(axis=1, keepdims=True)
+        netted[self._pairs] -= np.maximum(self.overlaps(first_stage) - keep, 0)[:, None]
         return netted
 
-    def may_net(self, first_stage: Vector) -> bool:
-        """Whether there is anything to net, and the first stage's own rows still hold afterwards."""
-        netted = self.netted(first_stage)
-        return bool(np.any(netted != first_stage)) and self._own_rows.violation(netted) <= 1e-7
+    def holds(self, first_stage: Vector) -> bool:
+        """Whether the first stage's own rows do."""
+        return self._own_rows.violation(first_stage) <= 1e-7
 
     def nearest(self, target: Vector, *, discrete: bool = False) -> Vector:
         """The closest first stage in the region. A discrete one is checked against a whole scenario."""

@@ -18,7 +18,7 @@ for study in "${studies[@]}"; do
         ihs_later) run frontier ihs --points 4 --observe-at 2200,4400 ;;
         ihs_student_t) run frontier ihs_student_t --points 4 ;;
         bess) run frontier bess --points 4 --observe-at 0,2200,4400 --gap 1e-3 ;;
-        week) run rolling bess_rolling --days 7 --window-days 365 --wrap --gap 1e-3 --cvar-limit=-1000000 ;;
+        week) run rolling bess_rolling --days 7 --window-days 365 --wrap --gap 1e-3 --count "${WEEK_SCENARIOS:-35}" ;;
         backtest)
             run rolling bess_rolling --days 90 --window-days 3 --actual "$prices" --forecast-days 14 --cvar-limit 0
             ;;
