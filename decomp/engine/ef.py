@@ -10,9 +10,10 @@ import numpy as np
 from decomp.engine.compiled import Compiled
 from decomp.engine.errors import SolverError, UnsupportedModelError
 from decomp.engine.forked import run_stoppable
+from decomp.engine.highs import Highs
 from decomp.engine.lp import Constraints, Solution, Vector, dual_bound
 from decomp.engine.memory import available_bytes
-from decomp.engine.plans import assemble_plan, checked_outcome
+from decomp.engine.plans import Plan, assemble_plan, checked_outcome
 from decomp.engine.risk import limit_slack, meets
 from decomp.engine.risk_rows import RiskProgram
 from decomp.engine.search import NoFeasiblePlan, Search
@@ -23,6 +24,8 @@ from decomp.engine.workspace import Workspace
 BYTES_PER_ENTRY = 400
 """Peak memory per matrix entry, rounded up from year-long runs of both storage models."""
 _OVERRUN_PRICE = 100.0
+_INTERIOR_GAP = 1e-7
+"""The tightest gap that the interior-point method closes reliably."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +44,12 @@ class ExtensiveForm:
     def run(self, search: Search) -> None:
         if self._work.compiled.has_integers:
             self.run_discrete(search, math.inf)
-        else:
-            adopt(self._work, search, lambda: self._relaxed(search))
+            return
+        plan = adopt(self._work, search, lambda: self._relaxed(search))
+        if plan is not None and search.limit is not None and not meets(plan.cvar, search.limit):
+            # Near a limit of zero, the solver's rounding alone can break it.
+            inside = Search(search.gap, search.limit - 10 * (plan.cvar - search.limit))
+            search.offer(adopt(self._work, inside, lambda: self._relaxed(inside)))
 
     def run_discrete(self, search: Search, seconds: float) -> None:
         """Branch and bound, with binaries only where exclusivity is broken."""
@@ -89,15 +96,16 @@ class ExtensiveForm:
             ):
                 return self._answer(solution, program, cost, offset)
             if not meets(
-                self._relaxed(replace(search, limit=None, least_cvar=True, gap=0.0)).bound, search.limit
+                self._relaxed(replace(search, limit=None, least_cvar=True, gap=_INTERIOR_GAP)).bound,
+                search.limit,
             ):
                 return Answer("infeasible")
         return self._answer(self._solve(program, cost, search.gap), program, cost, offset)
 
     def _solve(self, program: Constraints, cost: Vector, gap: float) -> Solution:
         control = self._work.control
-        if program.columns <= SIMPLEX_COLUMNS:
-            return solve_lp(program, cost, seconds=control.seconds_left)
+        if program.columns <= (SIMPLEX_COLUMNS if gap >= _INTERIOR_GAP else BRANCHING_COLUMNS):
+            return Highs(program).solve(cost, control.seconds_left)
         # Exclusivity can be read only from a sharply converged solution; a small one is sharp at no cost.
         sharp = len(program.exclusive) or program.columns <= BRANCHING_COLUMNS
         accuracy = 1e-9 if sharp else float(np.clip(gap / 3, 1e-9, 1e-4))
@@ -130,7 +138,7 @@ class ExtensiveForm:
         }
 
 
-def adopt(work: Workspace, search: Search, solve: Callable[[], Answer]) -> None:
+def adopt(work: Workspace, search: Search, solve: Callable[[], Answer]) -> Plan | None:
     """Collective. Solve on the root, check the answer scenario by scenario, and tell every rank."""
     compiled = work.compiled
     solutions: dict[int, Vector] = {}
@@ -153,11 +161,12 @@ def adopt(work: Workspace, search: Search, solve: Callable[[], Answer]) -> None:
     if answer.status == "failed":
         raise SolverError("the solver failed on the extensive form; try --method benders")
     search.prove(math.inf if answer.status == "infeasible" else answer.bound)
-    if outcomes:
-        search.offer(assemble_plan(compiled, work.alpha, first_stage, outcomes, solutions))
+    plan = assemble_plan(compiled, work.alpha, first_stage, outcomes, solutions) if outcomes else None
+    search.offer(plan)
     search.on_iteration(search)
     if not search.done:
         work.control.stop_if_due()
+    return plan
 
 
 def size_of(compiled: Compiled) -> tuple[int, int]:

@@ -1,0 +1,49 @@
+"""Files that a release wrote must open in every later one. Never regenerate `stored`: add a version."""
+
+import json
+import shutil
+
+import pytest
+from support import ROOT
+
+import decomp
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(ROOT / "tests" / "stored" / "v1", tmp_path / "v1")
+
+
+def test_a_result_opens_whole(stored):
+    saved = json.loads((stored / "benders" / "result.json").read_text())
+    result = decomp.load_result(stored / "benders")
+    assert (
+        result.to_dict().items()
+        >= {k: saved[k] for k in saved.keys() - {"format", "version", "study"}}.items()
+    )
+    assert len(result.first_stage) == 48
+    assert [len(schedule) for schedule in result.schedules.values()] == [24] * 4
+
+
+@pytest.mark.parametrize("method", ["benders", "ph"])
+def test_a_checkpoint_resumes(stored, method):
+    before = decomp.load_result(stored / method)
+    resumed = decomp.solve(stored / "study.toml", method=method, gap=1e-3, out=stored / method, resume=True)
+    assert resumed.status == "optimal"
+    assert resumed.history[0].iteration == before.iterations + 1
+    assert resumed.expected_cost == pytest.approx(decomp.solve(stored / "study.toml").expected_cost, rel=1e-3)
+
+
+def test_sweeps_resume_from_their_finished_items(stored):
+    folder = stored / "benders"
+    points = json.loads((folder / "frontier.json").read_text())["points"]
+    resumed = decomp.frontier(stored / "study.toml", points=2, out=folder, resume=True)
+    assert [point["seconds"] for point in resumed.points] == [point["seconds"] for point in points]
+    realised = json.loads((folder / "rolling.json").read_text())["realised_cost"]
+    backtest = decomp.rolling(stored / "study.toml", days=1, window_days=1, out=folder, resume=True)
+    assert backtest.realised_cost == realised
+
+
+def test_the_report_reads_every_kind(stored):
+    page = decomp.report(stored / "benders").read_text()
+    assert page.count("<h2") >= 7
