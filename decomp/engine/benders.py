@@ -40,7 +40,7 @@ class Benders:
         if not (work.plans and len(self._cuts)):
             self._start(search)
         if self._master is None:
-            unit = magnitude(work.plans[-1].costs) / 1000
+            unit = magnitude(work.plans[-1].costs) / 10_000
             self._master = Master(work.compiled, work.region, self._linking, work.alpha, unit)
         self._box = TrustRegion(work.region.base, self._linking)
         aim = Aim(search.least_cvar, search.limit, 0.0, 0.0 if search.limit is None else _FIRST_OVERRUN_PRICE)

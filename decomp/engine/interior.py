@@ -41,7 +41,7 @@ def solve_interior(
                 hessian / scale, cost[free] / scale, *rows, constraints.lower[free], constraints.upper[free]
             )
             status = solver.solve()
-        if status == piqp.PIQP_SOLVED:
+        if status == piqp.PIQP_SOLVED or _stalled_near_optimum(solver.result.info):
             found = solver.result
             x[free] = found.x
             duals = np.zeros(len(equal))
@@ -49,6 +49,11 @@ def solve_interior(
             duals[ranged] = (found.z_l - found.z_u) * scale
             return Solution("solved", np.clip(x, constraints.lower, constraints.upper), duals)
     return Solution("failed")
+
+
+def _stalled_near_optimum(info: piqp.Info) -> bool:
+    """Good enough to use, because feasibility and bounds are worked out afresh from any answer."""
+    return info.primal_res <= 1e-7 and info.dual_res <= 1e-5 and info.duality_gap_rel <= 1e-5
 
 
 def _configured(accuracy: float, condensed: bool, careful: bool) -> piqp.SparseSolver:

@@ -54,8 +54,12 @@ class Master:
         wide = wide.with_rows(definitions - rows_from([(paid_first, 1)], wide.columns), 0, 0)
         costs = rows_from([(paid_first[group], unit), (self._recourse, unit)], wide.columns)
         self._risk = with_cvar(wide, costs, offsets, compiled.probabilities, alpha, unit)
-        self._cost = compiled.probabilities @ costs
-        self._cost[:first] += compiled.capital
+        # Stated on the first stage itself: through the long rows, the interior-point method stalls.
+        self._cost = np.zeros(wide.columns)
+        self._cost[:first] = compiled.capital + np.bincount(group, compiled.probabilities) @ sp.vstack(
+            vectors
+        )
+        self._cost[self._recourse] = unit * compiled.probabilities
         self._offset = compiled.capital_offset + float(compiled.probabilities @ offsets)
         self._basis: tuple[Any, int] | None = None
 
