@@ -1,5 +1,6 @@
 """One pass over the scenarios: what a first stage costs in each, and the cuts that this yields."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -31,6 +32,8 @@ class Evaluation:
     """None if some scenario has no recourse."""
     cuts: dict[int, Cut] = field(default_factory=dict)
     feasibility_cuts: dict[int, Cut] = field(default_factory=dict)
+    bound: float = -math.inf
+    """No recourse makes this first stage cheaper in expectation."""
 
 
 class _Stage:
@@ -88,6 +91,7 @@ class Evaluator:
         """Collective. With `discrete_gap`, each recourse respects exclusivity and integrality."""
         compiled = self._compiled
         outcomes, solutions, cuts, refusals = {}, {}, {}, {}
+        bound = 0.0
         for index, neighbour in self._order:
             if self._control.due():
                 break
@@ -97,7 +101,10 @@ class Evaluator:
             if isinstance(solution, Cut):
                 refusals[index] = solution
                 break
-            cuts[index] = stage.recourse.optimality_cut(stage.fixed, cost, solution)
+            cut = cuts[index] = stage.recourse.optimality_cut(stage.fixed, cost, solution)
+            paid_first = scenario.operating[: compiled.first] @ first_stage + scenario.operating_offset
+            least = paid_first + cut.constant + cut.slope @ first_stage[self.linking]
+            bound += float(compiled.probabilities[index] * least)
             if discrete_gap is not None:
                 solution = make_discrete(stage.fixed.constraints, cost, solution, discrete_gap)
             solutions[index] = np.r_[first_stage, solution.x]
@@ -106,7 +113,8 @@ class Evaluator:
         if refusals := compiled.ranks.merge(refusals):
             return Evaluation(None, feasibility_cuts=refusals)
         plan = assemble_plan(compiled, self._alpha, first_stage, compiled.ranks.merge(outcomes), solutions)
-        return Evaluation(plan, compiled.ranks.merge(cuts))
+        bound = compiled.capital_cost(first_stage) + sum(compiled.ranks.gather(bound))
+        return Evaluation(plan, compiled.ranks.merge(cuts), bound=bound)
 
     def _solve(
         self, stage: _Stage, first_stage: Vector, cost: Vector, index: int, neighbour: int

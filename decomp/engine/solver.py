@@ -120,7 +120,10 @@ class Solver:
         return self._result(goal, _least_cvar_fields(goal) | {"gap": finite(goal.reached_gap)})
 
     def evaluate(self, first_stage: Mapping[str, float], *, gap: float | None = None) -> Result:
-        """A given first stage with the best recourse: `feasible`, or `infeasible` if a scenario has none."""
+        """A given first stage with the best recourse: `feasible`, or `infeasible` if a scenario has none.
+
+        Here `lower_bound` refers to this first stage alone.
+        """
         goal = Search(self._begin(gap, None))
         labels = self.compiled.labels
         if differing := set(first_stage).symmetric_difference(labels):
@@ -140,6 +143,9 @@ class Solver:
             )
         elif evaluation.plan.discrete:
             goal.offer(evaluation.plan)
+            return self._result(
+                goal, {"lower_bound": finite(min(evaluation.bound, evaluation.plan.expected_cost))}
+            )
         return self._result(goal, {})
 
     @cached_property

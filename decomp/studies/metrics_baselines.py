@@ -12,11 +12,10 @@ from decomp.engine.choice import DEFAULT_GAPS
 from decomp.engine.compiled import Compiled
 from decomp.engine.compiled_models import CompiledModels
 from decomp.engine.control import Control, Stopped
-from decomp.engine.lp import Vector
 from decomp.engine.problem import Problem, TemplateProblem
 from decomp.engine.risk import cvar
 from decomp.engine.solver import Solver
-from decomp.studies.metrics_alone import is_continuous, solve_alone, with_first_stage
+from decomp.studies.metrics_alone import solve_alone
 from decomp.studies.metrics_point import Point, id_da_ratio
 
 
@@ -68,7 +67,7 @@ def find_baselines(
         return Baselines(same, same)
     control, tolerance = Control(solver.ranks), gap or DEFAULT_GAPS[solver.method]
     jobs = {
-        "EEV: the plan for mean data, in every scenario": lambda: _eev(solver, neutral, tolerance, control),
+        "EEV: the plan for mean data, in every scenario": lambda: _eev(solver, tolerance, control),
         "WS: each scenario by itself": lambda: _wait_and_see(solver, problem, tolerance, control),
     }
     found, stopped = [], None
@@ -116,7 +115,7 @@ def _wait_and_see(solver: Solver, problem: Problem, gap: float, control: Control
     )
 
 
-def _eev(solver: Solver, neutral: Point, gap: float, control: Control) -> Baseline:
+def _eev(solver: Solver, gap: float, control: Control) -> Baseline:
     compiled, ranks = solver.compiled, solver.ranks
     mean = compiled.mean_scenario()
     if mean is None:
@@ -136,20 +135,7 @@ def _eev(solver: Solver, neutral: Point, gap: float, control: Control) -> Baseli
         return Baseline(missing=f"the plan for mean data has an infinite cost. {cause}")
     if result.expected_cost is None:
         return Baseline(missing="no recourse was found that respects exclusivity and integrality")
-    bound = result.expected_cost
-    if ranks.any(not all(is_continuous(compiled.scenario(i).constraints) for i in compiled.local)):
-        # A discrete recourse need not be the best one. No plan beats the risk-neutral bound, either.
-        floor = -math.inf if neutral.lower_bound is None else neutral.lower_bound
-        bound = min(bound, max(floor, _recourse_bound(compiled, first_stage, gap, control)))
-    return _from_point(Point.of(result), bound if math.isfinite(bound) else None)
-
-
-def _recourse_bound(compiled: Compiled, first_stage: Vector, gap: float, control: Control) -> float:
-    bounds = dict.fromkeys(compiled.local, -math.inf)
-    for index in _own_scenarios(compiled, control):
-        fixed = with_first_stage(compiled.scenario(index), first_stage)
-        bounds[index] = solve_alone(compiled, compiled.names[index], fixed, gap).bound
-    return float(compiled.probabilities @ list(compiled.ranks.merge(bounds).values()))
+    return _from_point(Point.of(result), result.lower_bound)
 
 
 def _own_scenarios(compiled: Compiled, control: Control) -> Iterator[int]:
