@@ -1,7 +1,7 @@
 """One scenario solved by itself, with a bound: what WS and the mean-value plan are made of."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Alone:
     x: Vector = field(default_factory=lambda: np.empty(0))
 
 
-def is_continuous(program: Constraints) -> bool:
+def _is_continuous(program: Constraints) -> bool:
     return not (len(program.exclusive) or len(program.integer))
 
 
@@ -34,7 +34,7 @@ def solve_alone(compiled: Compiled, name: str, scenario: Scenario, gap: float) -
     program, cost = scenario.constraints, compiled.total_cost(scenario)
     offset = scenario.operating_offset + compiled.capital_offset
     # Exclusivity can be read only from a sharply converged solution.
-    accuracy = float(np.clip(gap / 100, 1e-9, 1e-6)) if is_continuous(program) else 1e-9
+    accuracy = float(np.clip(gap / 100, 1e-9, 1e-6)) if _is_continuous(program) else 1e-9
     relaxed = solve_lp(program, cost, accuracy=accuracy)
     if relaxed.status in ("infeasible", "unbounded"):
         return Alone(f"is {relaxed.status}")
@@ -57,9 +57,3 @@ def solve_alone(compiled: Compiled, name: str, scenario: Scenario, gap: float) -
     checked_outcome(name, scenario, x)
     value = float(cost @ x)
     return Alone(None, value + offset, min(bound, value) + offset, x)
-
-
-def with_first_stage(scenario: Scenario, first_stage: Vector) -> Scenario:
-    program, first = scenario.constraints, len(first_stage)
-    lower, upper = np.r_[first_stage, program.lower[first:]], np.r_[first_stage, program.upper[first:]]
-    return replace(scenario, constraints=replace(program, lower=lower, upper=upper))
