@@ -67,7 +67,7 @@ def find_baselines(
         return Baselines(same, same)
     control, tolerance = Control(solver.ranks), gap or DEFAULT_GAPS[solver.method]
     jobs = {
-        "EEV: the plan for mean data, in every scenario": lambda: _eev(solver, tolerance, control),
+        "EEV: the plan for mean data, in every scenario": lambda: _eev(solver, neutral, tolerance, control),
         "WS: each scenario by itself": lambda: _wait_and_see(solver, problem, tolerance, control),
     }
     found, stopped = [], None
@@ -115,7 +115,7 @@ def _wait_and_see(solver: Solver, problem: Problem, gap: float, control: Control
     )
 
 
-def _eev(solver: Solver, gap: float, control: Control) -> Baseline:
+def _eev(solver: Solver, neutral: Point, gap: float, control: Control) -> Baseline:
     compiled, ranks = solver.compiled, solver.ranks
     mean = compiled.mean_scenario()
     if mean is None:
@@ -135,7 +135,9 @@ def _eev(solver: Solver, gap: float, control: Control) -> Baseline:
         return Baseline(missing=f"the plan for mean data has an infinite cost. {cause}")
     if result.expected_cost is None:
         return Baseline(missing="no recourse was found that respects exclusivity and integrality")
-    return _from_point(Point.of(result), result.lower_bound)
+    # Where exclusivity binds, the plan's own bound is loose. No plan beats the risk-neutral bound, either.
+    bounds = [bound for bound in (result.lower_bound, neutral.lower_bound) if bound is not None]
+    return _from_point(Point.of(result), min(max(bounds), result.expected_cost) if bounds else None)
 
 
 def _own_scenarios(compiled: Compiled, control: Control) -> Iterator[int]:
