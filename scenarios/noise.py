@@ -4,7 +4,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, stdtrit
 
 
 def autocorrelate(draws: NDArray[np.float64], memory: float) -> NDArray[np.float64]:
@@ -29,6 +28,9 @@ def as_student_t(normal: NDArray[np.float64], degrees_of_freedom: float) -> NDAr
 
 @lru_cache(maxsize=8)
 def _upper_quantiles(degrees_of_freedom: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    # Imported on use, since every rank would pay for it at start-up.
+    from scipy.special import ndtr, stdtrit
+
     # Tabulated, because inverting the distribution at every step would cost more than the rest of a draw.
     normal = np.linspace(0, 8, 4001)
     unit_variance = np.sqrt(1 - 2 / degrees_of_freedom)

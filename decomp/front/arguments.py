@@ -10,7 +10,7 @@ from decomp.engine.choice import METHODS
 from decomp.engine.control import stop_on_signals
 from decomp.engine.ranks import world
 from decomp.front.console import stray_output_to_stderr
-from decomp.front.study import Study, load_study
+from decomp.front.study import Study, load_study_once
 
 _SHARED = ("method", "cvar_limit", "gap", "time_limit", "out", "overwrite", "resume")
 
@@ -57,7 +57,7 @@ def working_on(args: argparse.Namespace) -> Iterator[Study]:
     """Load the study. Inside, signals ask for the best plan so far, and standard output stays clean."""
     world()
     with stray_output_to_stderr(), stop_on_signals():
-        yield load_study(args.study, prices=args.prices, count=args.count)
+        yield load_study_once(args.study, prices=args.prices, count=args.count)
 
 
 def shared_options(args: argparse.Namespace) -> dict[str, Any]:

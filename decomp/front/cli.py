@@ -12,7 +12,7 @@ from typing import NoReturn
 from decomp.engine.errors import DecompError, InputError
 from decomp.engine.failure import Alarm, launched_as
 from decomp.front.own_packages import own_packages
-from decomp.front.startup import load_pyomo_lightly, use_one_thread
+from decomp.front.startup import importing, load_pyomo_lightly, share_one_allocator, use_one_thread
 
 COMMANDS = (
     "init",
@@ -36,7 +36,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     use_one_thread()
-    load_pyomo_lightly()
+    share_one_allocator()
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except DecompError as error:
@@ -60,7 +60,8 @@ def _run(argv: list[str]) -> int:
     parser = _Parser(prog="decomp", description="Schedule and size energy storage under a CVaR limit.")
     parser.add_argument("--version", action="version", version=f"storage-decomp {version('storage-decomp')}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    with own_packages():
+    with importing(), own_packages():
+        load_pyomo_lightly()
         from scenarios.errors import PriceDataError
 
         # Only the chosen command is imported, as some take a second to load.

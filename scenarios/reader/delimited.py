@@ -33,12 +33,13 @@ def delimited_table(label: str, data: bytes) -> Table | None:
     if header is None:
         return None
     skipped = head[header.first_data_row][0] - 1
-    body = data[sum(map(len, islice(io.BytesIO(data), skipped))) :]
+    start = sum(map(len, islice(io.BytesIO(data), skipped)))
     width = len(header.names)
-    cells, lines = _split_quickly(body, separator, width, skipped) or _split(
-        label, body, separator, width, skipped
+    cells, lines = _split_quickly(data, start, separator, width, skipped) or _split(
+        label, data[start:], separator, width, skipped
     )
-    columns = tuple(map(Column.of, header.names, cells, header.details))
+    # Popped, so that each column's untrimmed text is freed before the next is trimmed.
+    columns = tuple(map(Column.of, header.names, (cells.pop(0) for _ in range(width)), header.details))
     return Table(label, columns, lines, np.zeros_like(lines), titles=header.titles, separator=separator)
 
 
@@ -72,24 +73,26 @@ def _records(label: str, data: bytes, separator: str, skipped: int) -> Iterator[
         ) from None
 
 
-def _split_quickly(body: bytes, separator: str, width: int, skipped: int) -> tuple[list[Any], Ints] | None:
-    """None unless every line is one record of the header's width."""
+def _split_quickly(
+    data: bytes, start: int, separator: str, width: int, skipped: int
+) -> tuple[list[Any], Ints] | None:
+    """None unless every line from byte `start` on is one record of the header's width."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
 
-    if separator == " " or f'{separator} "'.encode() in body:
+    if separator == " " or data.find(f'{separator} "'.encode(), start) >= 0:
         return None
     names = [str(position) for position in range(width)]
     try:
         parsed = arrow_csv.read_csv(
-            pa.BufferReader(body),
+            pa.BufferReader(pa.py_buffer(data).slice(start)),
             arrow_csv.ReadOptions(column_names=names, use_threads=False),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
-    if parsed.num_rows != body.count(b"\n") + 1:
+    if parsed.num_rows != data.count(b"\n", start) + 1:
         return None
     return parsed.columns, np.arange(parsed.num_rows) + skipped + 1
 

@@ -92,7 +92,9 @@ def _file_tables(source: PriceSource, data: bytes, notes: list[str]) -> dict[str
         return workbook_tables(label, data, source.sheet)
     if data.startswith(_PARQUET):
         return {"": parquet_table(label, data)}
-    return {"": delimited_table(label, as_utf8(label, data, source.encoding, notes))}
+    # Rebound, so that a large file is not held twice.
+    data = as_utf8(label, data, source.encoding, notes)
+    return {"": delimited_table(label, data)}
 
 
 def _archive_tables(
