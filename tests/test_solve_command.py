@@ -8,6 +8,7 @@ from support.running import decomp_json
 from support.studies import random_study, study_of
 
 import decomp
+from decomp.engine import choice
 from decomp.front import saved_result
 from decomp.front.cli import main
 
@@ -75,6 +76,17 @@ def test_an_extensive_form_that_will_not_fit_is_refused_up_front(study, alternat
 def test_auto_says_what_it_chose(capfd):
     assert decomp.solve(decomp.load_study(IHS, count=80), progress=True).method == "benders"
     assert "by benders, because only 5 variables link the stages" in capfd.readouterr().err
+
+
+def test_auto_hedges_a_large_day_ahead_problem_and_resumes_by_the_same_method(tmp_path, monkeypatch):
+    study = random_study(1, "bess", {"first_stage_market": "DA"}, steps=30)
+    monkeypatch.setattr(choice, "_SMALL_COLUMNS", 0)
+    assert decomp.solve(study).method == "ef"
+    with monkeypatch.context() as large:
+        large.setattr(choice, "_HEDGING_PAYS", 100)
+        first = decomp.solve(study, gap=0.05, out=tmp_path)
+    resumed = decomp.solve(study, out=tmp_path, resume=True)
+    assert (first.method, resumed.method, resumed.status) == ("ph", "ph", "optimal")
 
 
 @pytest.mark.parametrize(("csv_rows", "file"), [(1000, "schedules.csv"), (1, "schedules.parquet")])

@@ -5,11 +5,13 @@ import io
 import json
 import math
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from decomp.engine.choice import DEFAULT_GAPS
 from decomp.engine.compiled import Compiled
 from decomp.engine.errors import InputError
 from decomp.engine.files import atomic_write, remove_partials
@@ -106,6 +108,14 @@ class Checkpoint:
                     "Resume with the original settings, or choose another --out"
                 )
         return None
+
+
+def saved_method(path: Path) -> str | None:
+    """The method that wrote a checkpoint. None for a missing or damaged one, which `restore` deals with."""
+    with suppress(Exception), np.load(path, allow_pickle=False) as archive:
+        method = json.loads(str(archive["header"]))["identity"]["method"]
+        return method if method in DEFAULT_GAPS else None
+    return None
 
 
 def _shown(setting: Any) -> str:

@@ -8,6 +8,8 @@ DEFAULT_GAPS = {"ef": 1e-4, "benders": 1e-4, "ph": 1e-3}
 
 _SMALL_COLUMNS = 20_000
 _FEW_LINKS = 50
+_HEDGING_PAYS = 2_000_000
+"""Variables times ranks. The extensive form uses one rank, and slows faster than it grows."""
 
 
 def decomposition_for(work: Workspace) -> str:
@@ -26,4 +28,6 @@ def choose_method(work: Workspace) -> tuple[str, str]:
         return "benders", f"only {links} variables link the stages"
     if shortfall := memory_shortfall(compiled):
         return "ph", f"{links:,} variables link the stages, and {shortfall}"
+    if columns * min(work.ranks.size, len(compiled.names)) >= _HEDGING_PAYS:
+        return "ph", f"{links:,} variables link the stages, and the whole problem has {columns:,}"
     return "ef", f"{links:,} variables link the stages, and the whole problem fits in memory"

@@ -10,6 +10,8 @@ from types import FrameType
 
 from decomp.engine.ranks import Ranks
 
+INTERRUPTED = "interrupted"
+"""Why a run stopped, if by a signal."""
 STOP_REQUESTED = threading.Event()
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
 _ECHO_SECONDS = 1.0
@@ -40,7 +42,7 @@ class Control:
         """Collective."""
         if self._ranks.any(self.due()):
             signalled = self._ranks.any(STOP_REQUESTED.is_set())
-            raise Stopped("interrupted" if signalled else "time limit reached")
+            raise Stopped(INTERRUPTED if signalled else "time limit reached")
 
     @contextmanager
     def finishing(self) -> Iterator[None]:

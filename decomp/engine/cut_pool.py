@@ -39,6 +39,11 @@ class CutPool:
         self.slopes = np.r_[self.slopes, slopes]
         self._idle = np.r_[self._idle, np.zeros(len(scenarios), dtype=int)]
 
+    def highest(self, linked: Vector) -> Indices:
+        """Each scenario's highest cut at these values of the linking variables, in scenario order."""
+        order = np.lexsort((-(self.constants + self.slopes @ linked), self.scenarios))
+        return order[np.unique(self.scenarios[order], return_index=True)[1]]
+
     def note_use(self, binding: np.ndarray) -> None:
         self._idle = np.where(binding, 0, self._idle + 1)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from decomp.engine.control import Stopped
 from decomp.engine.ef import ExtensiveForm, size_of
 from decomp.engine.plans import Plan
-from decomp.engine.risk import meets
+from decomp.engine.risk import allowance, meets
 from decomp.engine.search import Method, Search
 from decomp.engine.solvers import BRANCHING_COLUMNS
 from decomp.engine.workspace import Workspace
@@ -75,7 +75,7 @@ def _next_round(relaxed: Search, goal: Search, plan: Plan) -> Search | None:
         tighter = relaxed.best.cvar - 1.5 * (plan.cvar - goal.limit)
         return Search(relaxed.gap, tighter, on_iteration=relaxed.on_iteration)
     loss = goal.value(plan) - goal.value(relaxed.best)
-    if relaxed.done and relaxed.gap == goal.gap and loss < 0.8 * goal.gap * max(abs(goal.value(plan)), 1.0):
+    if relaxed.done and relaxed.gap == goal.gap and loss < 0.8 * allowance(goal.gap, goal.value(plan)):
         return replace(relaxed, gap=goal.gap / 5)
     return None
 

@@ -125,7 +125,7 @@ class ExtensiveForm:
             relaxed = solve_lp(program, cost, seconds=seconds)
             size = abs(float(cost @ relaxed.x) + offset) if relaxed.status == "solved" else 0.0
             # HiGHS must end a little early, to hand over its best solution before it is killed.
-            return branch(program, cost, search.gap / 2 * size, 0.9 * seconds)
+            return branch(program, cost, relaxed, search.gap / 2 * size, 0.9 * seconds)
 
         solution, bound = run_stoppable(work, self._work.control.due) or (Solution("stopped"), -math.inf)
         return Answer(

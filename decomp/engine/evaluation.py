@@ -1,23 +1,25 @@
 """One pass over the scenarios: what a first stage costs in each, and the cuts that this yields."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from decomp.engine.compiled import Compiled
+from decomp.engine.compiled import Compiled, Scenario
 from decomp.engine.control import Control
 from decomp.engine.errors import SolverError, UnsupportedModelError
 from decomp.engine.highs import Highs
 from decomp.engine.lp import Constraints, Indices, Solution, Vector
 from decomp.engine.plans import Plan, assemble_plan, checked_outcome
 from decomp.engine.recourse import Cut, FixedStage, Recourse, linking_columns
+from decomp.engine.risk import allowance
+from decomp.engine.similarity import nearest_first, sketches
 from decomp.engine.solvers import SIMPLEX_COLUMNS, make_discrete, solve_lp
+from decomp.engine.warm_starts import WarmStarts
 
-_SKETCH_SIZE = 512
 _LEAN_SIMPLEX = {
     "simplex_scale_strategy": 0,
     "simplex_dual_edge_weight_strategy": 0,
@@ -45,6 +47,11 @@ class _Stage:
         self._highs: Highs | None = None
         self._first_stage: Vector | None = None
         self.fixed: FixedStage
+
+    @property
+    def pivots(self) -> int:
+        """Of the last solve."""
+        return 0 if self._highs is None else self._highs.pivots
 
     def move_to(self, first_stage: Vector, give: Vector | None = None) -> None:
         if first_stage is self._first_stage and give is None:
@@ -78,7 +85,7 @@ class Evaluator:
     def __init__(self, compiled: Compiled, alpha: float, control: Control) -> None:
         self._compiled, self._alpha, self._control = compiled, alpha, control
         self._stages: dict[Constraints, _Stage] = {}
-        self._bases: dict[int, Any] = {}
+        self._starts = WarmStarts()
 
     @cached_property
     def linking(self) -> Indices:
@@ -92,21 +99,19 @@ class Evaluator:
         compiled = self._compiled
         outcomes, solutions, cuts, refusals = {}, {}, {}, {}
         bound = 0.0
-        for index, neighbour in self._order:
-            if self._control.due():
-                break
-            scenario = compiled.scenario(index)
-            stage, cost = self._stage(scenario.constraints), scenario.operating[compiled.first :]
-            solution = self._solve(stage, first_stage, cost, index, neighbour)
+        for index, scenario, stage, solution in self._pass(first_stage, compiled.local):
             if isinstance(solution, Cut):
                 refusals[index] = solution
                 break
+            cost = scenario.operating[compiled.first :]
             cut = cuts[index] = stage.recourse.optimality_cut(stage.fixed, cost, solution)
             paid_first = scenario.operating[: compiled.first] @ first_stage + scenario.operating_offset
-            least = paid_first + cut.constant + cut.slope @ first_stage[self.linking]
-            bound += float(compiled.probabilities[index] * least)
+            least = cut.constant + float(cut.slope @ first_stage[self.linking])
             if discrete_gap is not None:
-                solution = make_discrete(stage.fixed.constraints, cost, solution, discrete_gap)
+                allowed = allowance(discrete_gap, float(cost @ solution.x))
+                solution, branching_bound = make_discrete(stage.fixed.constraints, cost, solution, allowed)
+                least = max(least, branching_bound)
+            bound += float(compiled.probabilities[index] * (paid_first + least))
             solutions[index] = np.r_[first_stage, solution.x]
             outcomes[index] = checked_outcome(compiled.names[index], scenario, solutions[index])
         self._control.stop_if_due()
@@ -116,12 +121,36 @@ class Evaluator:
         bound = compiled.capital_cost(first_stage) + sum(compiled.ranks.gather(bound))
         return Evaluation(plan, compiled.ranks.merge(cuts), bound=bound)
 
+    def probe(self, first_stage: Vector, chosen: Container[int]) -> Evaluation:
+        """Collective. Only the cuts of the `chosen` scenarios, and no plan."""
+        compiled = self._compiled
+        cuts, refusals = {}, {}
+        for index, scenario, stage, solution in self._pass(first_stage, chosen):
+            if isinstance(solution, Cut):
+                refusals[index] = solution
+                break
+            cost = scenario.operating[compiled.first :]
+            cuts[index] = stage.recourse.optimality_cut(stage.fixed, cost, solution)
+        self._control.stop_if_due()
+        return Evaluation(None, compiled.ranks.merge(cuts), compiled.ranks.merge(refusals))
+
+    def _pass(
+        self, first_stage: Vector, chosen: Container[int]
+    ) -> Iterator[tuple[int, Scenario, _Stage, Solution | Cut]]:
+        """Each of this rank's chosen scenarios with its recourse, or with a cut if it has none."""
+        self._starts.begin_pass()
+        for index, neighbour in self._order:
+            if index in chosen and not self._control.due():
+                scenario = self._compiled.scenario(index)
+                stage, cost = self._stage(scenario.constraints), scenario.operating[self._compiled.first :]
+                yield index, scenario, stage, self._solve(stage, first_stage, cost, index, neighbour)
+
     def _solve(
         self, stage: _Stage, first_stage: Vector, cost: Vector, index: int, neighbour: int
     ) -> Solution | Cut:
         stage.move_to(first_stage)
-        basis = self._bases.get(index, self._bases.get(neighbour))
-        solution, basis = stage.solve(cost, basis)
+        source = self._starts.source(index, neighbour)
+        solution, basis = stage.solve(cost, self._starts.basis(source))
         if solution.status == "infeasible":
             diagnosis = stage.recourse.diagnose(first_stage)
             if isinstance(diagnosis, Cut):
@@ -133,7 +162,7 @@ class Evaluator:
             raise UnsupportedModelError(f"scenario {name}: the second stage is unbounded")
         if solution.status != "solved":
             raise SolverError(f"scenario {name}: the solve of the second stage ended as {solution.status}")
-        self._bases[index] = basis
+        self._starts.keep(index, source, basis, stage.pivots)
         return solution
 
     def _stage(self, constraints: Constraints) -> _Stage:
@@ -148,20 +177,4 @@ class Evaluator:
         compiled, local = self._compiled, self._compiled.local
         if not (compiled.shares_constraints and local):
             return [(index, index) for index in local]
-        columns = compiled.scenario(0).constraints.columns
-        sample = np.random.default_rng(0).integers(columns, size=_SKETCH_SIZE)
-        sketches = np.array([compiled.scenario(index).operating[sample] for index in local])
-        return [(local[node], local[parent]) for node, parent in _nearest_first(sketches)]
-
-
-def _nearest_first(points: Vector) -> Iterator[tuple[int, int]]:
-    """Prim's order through a minimum spanning tree, as (point, its nearest earlier point)."""
-    distance, parent = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
-    waiting = np.ones(len(points), dtype=bool)
-    for _ in points:
-        node = int(np.flatnonzero(waiting)[distance[waiting].argmin()])
-        waiting[node] = False
-        yield node, int(parent[node])
-        from_node = np.abs(points - points[node]).sum(axis=1)
-        parent[from_node < distance] = node
-        distance = np.minimum(distance, from_node)
+        return [(local[node], local[parent]) for node, parent in nearest_first(sketches(compiled))]

@@ -68,6 +68,11 @@ class Highs:
             self._highs.setBasis(basis)
 
     @property
+    def pivots(self) -> int:
+        """Of the last solve."""
+        return int(self._highs.getInfo().simplex_iteration_count)
+
+    @property
     def branching_bound(self) -> float:
         return float(self._highs.getInfo().mip_dual_bound) * self._scale
 

@@ -7,6 +7,8 @@ import scipy.sparse as sp
 from decomp.engine.clock import IN_SOLVERS
 from decomp.engine.lp import Constraints, Solution, Vector
 
+ROUGH = 1e-2
+"""From this accuracy on, the constraints too hold only roughly."""
 _SHORT_ROW = 16
 
 
@@ -61,6 +63,8 @@ def _configured(accuracy: float, condensed: bool, careful: bool) -> piqp.SparseS
     settings = solver.settings
     settings.eps_duality_gap_rel = accuracy
     settings.eps_abs = 1e-7
+    if accuracy >= ROUGH:
+        settings.eps_abs, settings.eps_rel = accuracy, accuracy / 10
     settings.iterative_refinement_always_enabled = careful
     if condensed:
         settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond

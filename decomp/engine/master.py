@@ -11,6 +11,7 @@ from decomp.engine.cut_pool import CutPool
 from decomp.engine.errors import SolverError
 from decomp.engine.highs import Highs
 from decomp.engine.lp import Constraints, Indices, Solution, Vector, dual_bound, rows_from, widened
+from decomp.engine.plans import Plan, assemble_plan
 from decomp.engine.region import Region
 from decomp.engine.risk_rows import with_cvar
 from decomp.engine.search import NoFeasiblePlan
@@ -43,9 +44,10 @@ class Master:
         self, compiled: Compiled, region: Region, linking: Indices, alpha: float, unit: float
     ) -> None:
         """Collective. Only the root need solve it."""
-        self._compiled, self._region, self._linking = compiled, region, linking
+        self._compiled, self._region, self._linking, self._alpha = compiled, region, linking, alpha
         count, first, base = len(compiled.names), compiled.first, region.base
         vectors, group, offsets = _first_stage_costs(compiled)
+        self._paid_first = sp.csr_array(sp.vstack(vectors)), group, offsets
         added = len(vectors) + count
         wide = base.with_columns(np.full(added, -np.inf), np.full(added, np.inf))
         paid_first = base.columns + np.arange(len(vectors))
@@ -61,7 +63,7 @@ class Master:
         )
         self._cost[self._recourse] = unit * compiled.probabilities
         self._offset = compiled.capital_offset + float(compiled.probabilities @ offsets)
-        self._basis: tuple[Any, int] | None = None
+        self._basis: tuple[Any, tuple[CutPool, int]] | None = None
 
     @property
     def is_small(self) -> bool:
@@ -101,11 +103,19 @@ class Master:
             dual_bound(whole, cost, solution) + offset,
         )
 
+    def estimate(self, cuts: CutPool, first_stage: Vector) -> Plan:
+        """What the cuts make of a first stage. Nothing about it is checked, so it may only steer."""
+        linked, (vectors, group, offsets) = first_stage[self._linking], self._paid_first
+        top = cuts.highest(linked)
+        costs = (vectors @ first_stage)[group] + offsets + cuts.constants[top] + cuts.slopes[top] @ linked
+        outcomes = {index: (cost, False) for index, cost in enumerate(costs)}
+        return assemble_plan(self._compiled, self._alpha, first_stage, outcomes, {})
+
     def _solved(self, program: Constraints, cost: Vector, cuts: CutPool) -> Solution:
         if not self.is_small:
             return solve_lp(program, cost)
         highs = Highs(program)
-        layout = len(self._region.cuts) + cuts.prunings
+        layout = cuts, len(self._region.cuts) + cuts.prunings
         if self._basis is not None and self._basis[1] == layout:
             highs.start_from(self._basis[0])
         solution = highs.solve(cost)

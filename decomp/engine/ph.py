@@ -58,7 +58,10 @@ class ProgressiveHedging:
         """Whether the run ended in doubt that the limit can be met."""
         iterate = self._iterates["cvar" if search.least_cvar else "cost"]
         passes = HedgingPasses(self._work, iterate, search, may_doubt=may_doubt)
-        extension = SteeredCvarLimit if passes.has_risk else None
+        passes.start()
+        if search.done:
+            return False
+        extension = SteeredCvarLimit if search.has_risk else None
         probabilities = self._work.compiled.probabilities.tolist()
         run_ph(
             self._work.ranks,

@@ -1,19 +1,20 @@
 """One run of progressive hedging towards one goal, certified as it goes."""
 
-import math
-
 import numpy as np
 
 from decomp.engine.errors import SolverError
 from decomp.engine.lp import Vector
 from decomp.engine.ph_iterate import Iterate
-from decomp.engine.ph_subproblems import lagrangian_bound, solve_alone, solve_proximal
+from decomp.engine.ph_start import start_hedging
+from decomp.engine.ph_subproblems import lagrangian_bound, solve_proximal
 from decomp.engine.plans import Plan
-from decomp.engine.search import NoFeasiblePlan, Search
+from decomp.engine.search import Search
 from decomp.engine.workspace import Workspace
 
 MOST_ITERATIONS = 3000
 _CHECK_EVERY = 4
+_BLEND_WITHIN = 3
+"""In gaps. A mix of PH's plans also averages out their noise, so it does well beyond its promise."""
 _DOUBTFUL_PRICE = 5
 """A limit looks unreachable when its price has grown past this and plans come no closer to it."""
 _FAILURES_IN_A_ROW = 3
@@ -26,28 +27,26 @@ class HedgingPasses:
     def __init__(self, work: Workspace, iterate: Iterate, search: Search, *, may_doubt: bool) -> None:
         self._work, self._compiled, self._iterate, self._search = work, work.compiled, iterate, search
         self._may_doubt = may_doubt
-        self.has_risk = search.least_cvar or search.limit is not None
         self.doubts_limit = False
         self._cost_weight = 0.0 if search.least_cvar else 1.0
-        self._alone_bounds: dict[int, float | None] = {}
         self._failures = dict.fromkeys(work.compiled.local, 0)
         self._overruns: list[float] = []
         self._count = self._next_check = self._checks = 0
         iterate.consensus.limit = search.limit
+
+    def start(self) -> None:
+        """Collective. The first iteration, unless an earlier run has made it."""
+        if not self._iterate.started:
+            start_hedging(self._work, self._iterate, self._search)
+            self._count, self._next_check = 1, _CHECK_EVERY
+            self._search.on_iteration(self._search)
 
     def solve(self, index: int) -> float:
         compiled, iterate = self._compiled, self._iterate
         row, consensus = index - compiled.local.start, iterate.consensus
         if self._work.control.due():
             return 0.0
-        if not iterate.started:
-            alone = solve_alone(compiled, index)
-            self._alone_bounds[index] = alone and alone[1]
-            if alone is None:
-                return 0.0
-            iterate.copies[row] = alone[0][: compiled.first]
-            return compiled.scenario(index).operating_cost(alone[0])
-        steered = self.has_risk and len(consensus.targets) > 0
+        steered = self._search.has_risk and len(consensus.targets) > 0
         found = solve_proximal(
             compiled,
             index,
@@ -71,8 +70,6 @@ class HedgingPasses:
     def average(self) -> None:
         iterate = self._iterate
         iterate.average = iterate.mean(iterate.copies)
-        if not iterate.started:
-            self._start()
 
     def update_weights(self) -> None:
         self._iterate.update()
@@ -87,20 +84,6 @@ class HedgingPasses:
         search.on_iteration(search)
         return search.done or self.doubts_limit or self._count >= MOST_ITERATIONS
 
-    def _start(self) -> None:
-        """Scenarios solved alone give the first bound, the first plan, and the scale for rho."""
-        bounds = list(self._work.ranks.merge(self._alone_bounds).values())
-        if None in bounds:
-            raise NoFeasiblePlan
-        wait_and_see = float(self._compiled.probabilities @ np.array(bounds))
-        if not self._search.least_cvar:
-            self._search.prove(wait_and_see)
-        plan = self._evaluate_average()
-        size = max(abs(wait_and_see), 1.0) if math.isfinite(wait_and_see) else 1.0
-        regret = plan.expected_cost - wait_and_see if plan else 0.01 * size
-        self._iterate.choose_rho(float(np.clip(regret, 1e-3 * size, size)))
-        self._next_check = _CHECK_EVERY
-
     def _certify(self) -> None:
         search, work = self._search, self._work
         plan = self._evaluate_average()
@@ -108,8 +91,8 @@ class HedgingPasses:
         # A bound costs a pass and closes nothing while there is no plan.
         if not search.done and (search.best is not None or self._checks % 3 == 0):
             search.prove(self._bound())
-        if self.has_risk and not search.done:
-            work.try_blend(search, self._offer_at)
+        if search.has_risk and not search.done:
+            work.try_blend(search, self._offer_at, _BLEND_WITHIN)
         if search.limit is not None and plan is not None:
             consensus = self._iterate.consensus
             consensus.limit = search.limit - search.margin(plan, consensus.price)
@@ -137,7 +120,7 @@ class HedgingPasses:
         """Weights that average zero, and multipliers from the CVaR's dual set, price the coupling validly."""
         compiled, iterate, search = self._compiled, self._iterate, self._search
         weights = iterate.weights - iterate.mean(iterate.weights)
-        multipliers = iterate.consensus.multipliers if self.has_risk else np.zeros(len(compiled.names))
+        multipliers = iterate.consensus.multipliers if search.has_risk else np.zeros(len(compiled.names))
         price = float(compiled.probabilities @ multipliers)
         own = {}
         for row, index in enumerate(compiled.local):

@@ -9,6 +9,7 @@ from decomp.engine.compiled import Compiled
 from decomp.engine.errors import SolverError
 from decomp.engine.lp import Constraints, Indices, Vector, magnitude
 from decomp.engine.recourse import Cut
+from decomp.engine.risk import allowance
 from decomp.engine.search import NoFeasiblePlan
 from decomp.engine.solvers import make_discrete, solve_lp
 
@@ -42,6 +43,11 @@ class Region:
         self._own_rows = self._whole.select(own_rows, np.arange(self._first))
         self._pairs = self._own_rows.exclusive
         self.cuts: list[Cut] = []
+
+    @property
+    def is_box(self) -> bool:
+        """Whether the first stage has no rows of its own, only bounds."""
+        return not len(self._own_rows.row_lower)
 
     def with_cuts(self, constraints: Constraints) -> Constraints:
         if not self.cuts:
@@ -87,7 +93,9 @@ class Region:
             raise NoFeasiblePlan
         if solution.status != "solved":
             raise SolverError(f"the search for a feasible first stage ended as {solution.status}")
-        return self.clip((make_discrete(program, cost, solution, 0.1) if discrete else solution).x)
+        if discrete:
+            solution, _ = make_discrete(program, cost, solution, allowance(0.1, cost @ solution.x))
+        return self.clip(solution.x)
 
 
 def cut_rows(slopes: list[Vector], linking: Indices, columns: int) -> sp.csr_array:

@@ -39,5 +39,10 @@ def meets(value: float, limit: float | None) -> bool:
     return limit is None or value <= limit + limit_slack(limit)
 
 
+def allowance(gap: float, value: float) -> float:
+    """A relative gap at `value`, in money."""
+    return gap * max(abs(value), 1.0)
+
+
 def relative_gap(value: float, bound: float) -> float:
     return max(value - bound, 0.0) / max(abs(value), 1.0)

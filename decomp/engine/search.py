@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from decomp.engine.plans import Plan
-from decomp.engine.risk import meets, relative_gap
+from decomp.engine.risk import allowance, meets, relative_gap
 
 
 class NoFeasiblePlan(Exception):
@@ -30,6 +30,10 @@ class Search:
     bound: float = -math.inf
     """Infinite once the limit is proven unreachable."""
 
+    @property
+    def has_risk(self) -> bool:
+        return self.least_cvar or self.limit is not None
+
     def value(self, plan: Plan) -> float:
         return plan.cvar if self.least_cvar else plan.expected_cost
 
@@ -45,16 +49,16 @@ class Search:
         if bound > self.bound:
             self.bound = bound
 
-    def margin(self, near: Plan, price: float) -> float:
+    def margin(self, near: Plan, price: float, *, anchored: bool = False) -> float:
         """How far inside the limit to aim, so that nearly converged plans meet it.
 
         It spends a share of the gap at `price`, the cost of one unit less CVaR. Until some plan meets the
-        limit it is wider, because one such plan anchors every blend.
+        limit it is wider, because one such plan anchors every blend; `anchored` forgoes that.
         """
         if self.limit is None:
             return 0.0
-        margin = 0.3 * self.gap * max(abs(near.expected_cost), 1.0) / max(price, 0.05)
-        if self.best is None:
+        margin = 0.3 * allowance(self.gap, near.expected_cost) / max(price, 0.05)
+        if self.best is None and not anchored:
             margin = max(margin, 0.5 * (near.cvar - self.limit))
         return min(margin, 0.05 * max(abs(self.limit), abs(near.cvar), 1.0))
 

@@ -31,17 +31,23 @@ def solve_lp(
     return Highs(constraints, solver="ipx").solve(cost, seconds)
 
 
-def make_discrete(constraints: Constraints, cost: Vector, relaxed: Solution, gap: float) -> Solution:
-    """A discrete solution near `relaxed`, or `relaxed` itself if none is found. `gap` is relative."""
+def make_discrete(
+    constraints: Constraints, cost: Vector, relaxed: Solution, gap: float, *, branch_up_to: int | None = None
+) -> tuple[Solution, float]:
+    """A discrete solution near `relaxed`, or `relaxed` itself if none is found, and any bound from branching.
+
+    `gap` is absolute. Beyond `branch_up_to` columns, branching is only the last resort.
+    """
+    bound = -math.inf
     if constraints.is_discrete(relaxed.x):
-        return relaxed
-    value = float(cost @ relaxed.x)
-    allowed = gap * max(abs(value), 1.0)
+        return relaxed, bound
     found = [] if len(constraints.integer) else [dive(constraints, cost, relaxed)]
     found = [solution for solution in found if solution.status == "solved"]
-    if not found or (cost @ found[0].x > value + allowed and constraints.columns <= SIMPLEX_COLUMNS):
-        found.append(branch(constraints, cost, allowed, _REPAIR_SECONDS)[0])
-    return min((s for s in found if s.status == "solved"), key=lambda s: cost @ s.x, default=relaxed)
+    is_small = constraints.columns <= (branch_up_to or SIMPLEX_COLUMNS)
+    if not found or (is_small and cost @ found[0].x > cost @ relaxed.x + gap):
+        branched, bound = branch(constraints, cost, relaxed, gap, _REPAIR_SECONDS)
+        found.append(branched)
+    return min((s for s in found if s.status == "solved"), key=lambda s: cost @ s.x, default=relaxed), bound
 
 
 def dive(constraints: Constraints, cost: Vector, solution: Solution) -> Solution:
@@ -52,7 +58,9 @@ def dive(constraints: Constraints, cost: Vector, solution: Solution) -> Solution
     return solution
 
 
-def branch(constraints: Constraints, cost: Vector, gap: float, seconds: float) -> tuple[Solution, float]:
+def branch(
+    constraints: Constraints, cost: Vector, relaxed: Solution, gap: float, seconds: float
+) -> tuple[Solution, float]:
     """The best discrete solution found, and a bound. Pairs get a binary once they have clashed.
 
     `gap` is absolute.
@@ -61,7 +69,6 @@ def branch(constraints: Constraints, cost: Vector, gap: float, seconds: float) -
     gated = np.empty((0, 2), dtype=np.intp)
     bound = -math.inf
     if not len(constraints.integer):
-        relaxed = solve_lp(constraints, cost, seconds=seconds)
         if relaxed.status != "solved":
             return Solution(relaxed.status), bound
         gated = constraints.clashes(relaxed.x)

@@ -63,13 +63,13 @@ class Workspace:
     def safest(self) -> Plan | None:
         return min(self.plans, key=lambda plan: plan.cvar, default=None)
 
-    def try_blend(self, search: Search, visit: Callable[[Vector], object]) -> None:
-        """Collective. Visit the best mix of known plans, if that gives a first plan or closes the gap.
+    def try_blend(self, search: Search, visit: Callable[[Vector], object], within: float = 1.0) -> None:
+        """Collective. Visit the best mix of known plans, if that gives a first plan or comes `within` gaps.
 
         Recourse cost and CVaR are convex, so a mix does at least as well as its parts promise.
         """
         blend = self.ranks.from_root(lambda: self._blend(search.limit))
-        if blend and (search.best is None or relative_gap(blend[1], search.bound) <= search.gap):
+        if blend and (search.best is None or relative_gap(blend[1], search.bound) <= within * search.gap):
             visit(blend[0])
 
     def _blend(self, limit: float | None) -> tuple[Vector, float] | None:

@@ -15,7 +15,7 @@ from typing import Any
 
 import psutil
 
-from decomp.engine.control import STOP_REQUESTED
+from decomp.engine.control import INTERRUPTED, STOP_REQUESTED
 from decomp.engine.errors import InputError
 from decomp.studies.scale import Cell, Measurement
 
@@ -107,7 +107,7 @@ def measure(
     if (result := _result_in(printed[0])) is None:
         status = "refused" if child.returncode == 2 else "failed"
         return Measurement(status=status, seconds=seconds, message=_complaint(printed[1], child.returncode))
-    return None if result["stopped"] == "interrupted" else _measurement(cell, result, seconds)
+    return None if result["stopped"] == INTERRUPTED else _measurement(cell, result, seconds)
 
 
 def _measurement(cell: Cell, result: Mapping[str, Any], seconds: float) -> Measurement:

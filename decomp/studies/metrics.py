@@ -7,11 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from decomp.engine.control import INTERRUPTED
 from decomp.engine.problem import Problem
 from decomp.engine.risk import limit_slack
 from decomp.engine.solver import Solver, require_number
 from decomp.studies.metrics_baselines import Baseline, Baselines, find_baselines
-from decomp.studies.metrics_point import INTERRUPTED, Point
+from decomp.studies.metrics_point import Point
 
 DIFFERENCES = {"evpi": "EVPI", "vss": "VSS", "vss_cvar": "VSS_CVaR"}
 DOUBLE_COUNT = (

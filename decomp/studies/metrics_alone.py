@@ -9,9 +9,8 @@ from decomp.engine.compiled import Compiled, Scenario
 from decomp.engine.errors import SolverError
 from decomp.engine.lp import Constraints, Vector, dual_bound
 from decomp.engine.plans import checked_outcome
-from decomp.engine.solvers import BRANCHING_COLUMNS, branch, dive, solve_lp
-
-_BRANCHING_SECONDS = 30
+from decomp.engine.risk import allowance
+from decomp.engine.solvers import BRANCHING_COLUMNS, make_discrete, solve_lp
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +39,11 @@ def solve_alone(compiled: Compiled, name: str, scenario: Scenario, gap: float) -
         return Alone(f"is {relaxed.status}")
     if relaxed.status != "solved":
         raise SolverError(f"scenario {name}: the solve on its own ended as {relaxed.status}")
-    bound = dual_bound(program, cost, relaxed)
-    found = [relaxed]
-    if not program.is_discrete(relaxed.x):
-        allowed = gap / 4 * max(abs(float(cost @ relaxed.x) + offset), 1.0)
-        found = [dive(program, cost, relaxed)]
-        found = [s for s in found if s.status == "solved" and program.is_discrete(s.x)]
-        if not found or (cost @ found[0].x > bound + allowed and program.columns <= BRANCHING_COLUMNS):
-            branched, branching_bound = branch(program, cost, allowed, _BRANCHING_SECONDS)
-            bound = max(bound, branching_bound)
-            # A search that ran out of time can still hold a solution.
-            found += [branched] if len(branched.x) and program.is_discrete(branched.x) else []
-    if not found:
+    allowed = allowance(gap / 4, float(cost @ relaxed.x) + offset)
+    found, branching_bound = make_discrete(program, cost, relaxed, allowed, branch_up_to=BRANCHING_COLUMNS)
+    x, bound = found.x, max(dual_bound(program, cost, relaxed), branching_bound)
+    if not program.is_discrete(x):
         return Alone("gave no solution that respects exclusivity and integrality", bound=bound + offset)
-    x = min((solution.x for solution in found), key=lambda x: float(cost @ x))
     checked_outcome(name, scenario, x)
     value = float(cost @ x)
     return Alone(None, value + offset, min(bound, value) + offset, x)

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field, fields, replace
 from decomp.engine.result import Result, Status
 from decomp.engine.risk import meets
 
-INTERRUPTED = "interrupted"
-
 
 @dataclass(frozen=True, kw_only=True)
 class Point:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from decomp.engine.control import Stopped
+from decomp.engine.control import INTERRUPTED, Stopped
 from decomp.engine.errors import SolverError
 from decomp.engine.problem import Problem
 from decomp.engine.ranks import world
@@ -104,7 +104,7 @@ class Operator:
         """The window's DA trades, and what is expected of them."""
         solver = Solver(problem, alpha=self.alpha, method=self.method)
         result = solver.solve(self.cvar_limit, gap=self.gap, time_limit=self.time_limit)
-        least_risk = not result.has_plan and result.min_cvar is not None and result.stopped != "interrupted"
+        least_risk = not result.has_plan and result.min_cvar is not None and result.stopped != INTERRUPTED
         if least_risk:
             result = solver.least_cvar(gap=self.gap, time_limit=self.time_limit)
         _required(result, "the window")
@@ -166,5 +166,5 @@ def _required(result: Result, what: str) -> Result:
 
 def _stop_if_interrupted(result: Result) -> None:
     # A plan cut short is not settled, so that a resumed run gives what an unbroken one would.
-    if result.stopped == "interrupted":
+    if result.stopped == INTERRUPTED:
         raise Stopped(result.stopped)

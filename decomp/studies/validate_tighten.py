@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from decomp.engine.control import INTERRUPTED
 from decomp.engine.result import Result
 from decomp.engine.risk import limit_slack, meets
 from decomp.studies.validate import Assessment, Outcome, Tightening
@@ -26,10 +27,10 @@ def tighten(
         if (trial := _next_limit(rounds, limit, at_floor)) is None:
             break
         result = solve(trial)
-        if result.min_cvar is not None and not result.has_plan and result.stopped != "interrupted":
+        if result.min_cvar is not None and not result.has_plan and result.stopped != INTERRUPTED:
             at_floor = True
             result = solve(result.min_cvar + 100 * limit_slack(result.min_cvar))
-        interrupted = result.stopped == "interrupted"
+        interrupted = result.stopped == INTERRUPTED
         if interrupted or not result.has_plan:
             break
         tried = tune(result)

@@ -8,6 +8,7 @@ from os import PathLike
 from typing import Any
 
 from decomp.engine.checkpoint import fingerprint
+from decomp.engine.control import INTERRUPTED
 from decomp.engine.errors import InputError
 from decomp.engine.ranks import world
 from decomp.engine.solver import Solver
@@ -26,7 +27,6 @@ from decomp.front.output import OutputFolder, write_table
 from decomp.front.study import Study, StudyLike, as_study, study_facts, study_notes
 from decomp.studies.frontier import Frontier, assemble
 from decomp.studies.frontier_walk import Curve, Interrupted, Settings, Walk
-from decomp.studies.metrics_point import INTERRUPTED
 
 HELP = "trace expected cost against CVaR, from the risk-neutral plan to the safest"
 _BASELINES = "frontier_baselines.csv"

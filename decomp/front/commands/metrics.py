@@ -4,6 +4,7 @@ import argparse
 from dataclasses import replace
 from os import PathLike
 
+from decomp.engine.control import INTERRUPTED
 from decomp.engine.ranks import world
 from decomp.front import arguments
 from decomp.front.commands.metrics_text import metrics_text
@@ -12,7 +13,6 @@ from decomp.front.console import EXIT_CODES, answer, tell
 from decomp.front.output import OutputFolder, write_table
 from decomp.front.study import StudyLike, as_study, study_facts, study_notes
 from decomp.studies.metrics import Metrics, measure
-from decomp.studies.metrics_point import INTERRUPTED
 
 HELP = "value the plan against perfect foresight and against planning for the mean: EVPI and VSS"
 

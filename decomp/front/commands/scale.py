@@ -11,6 +11,7 @@ from typing import Any
 
 from decomp.engine.checkpoint import fingerprint
 from decomp.engine.choice import METHODS
+from decomp.engine.control import INTERRUPTED
 from decomp.engine.errors import InputError
 from decomp.engine.ranks import world
 from decomp.engine.solver import Solver, require_number
@@ -69,7 +70,7 @@ def scale(
     for number, cell in enumerate(waiting, 1):
         found = world().from_root(partial(measure, cell, launches[cell.ranks], words, time_limit))
         if found is None:
-            stopped = "interrupted"
+            stopped = INTERRUPTED
             break
         done[cell] = found
         if ledger is not None:

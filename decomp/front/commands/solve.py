@@ -2,9 +2,12 @@
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 
+from decomp.engine.checkpoint import saved_method
 from decomp.engine.errors import InputError
+from decomp.engine.ranks import world
 from decomp.engine.result import Result
 from decomp.engine.solver import Solver
 from decomp.front import arguments
@@ -40,6 +43,9 @@ def solve(
     folder = None
     if out is not None:
         folder = OutputFolder(out, "result", overwrite=overwrite, resume=resume, saved_progress=CHECKPOINT)
+        if resume and method == "auto" and solver is None:
+            # The choice depends on ranks and memory, which may have changed since.
+            method = world().from_root(partial(saved_method, folder.path / CHECKPOINT)) or method
     result = open_solver(loaded, method, progress, solver).solve(
         loaded.cvar_limit,
         gap=gap,

@@ -8,6 +8,7 @@ from functools import cache
 from os import PathLike
 from pathlib import Path
 
+from decomp.engine.control import INTERRUPTED
 from decomp.engine.errors import DecompError, InputError
 from decomp.engine.ranks import world
 from decomp.engine.result import Result
@@ -189,7 +190,7 @@ def _concluded(
         else None,
         expected_cost=final.expected_cost,
         cvar=final.cvar,
-        stopped="interrupted" if final.interrupted else None,
+        stopped=INTERRUPTED if final.interrupted else None,
         notes=list(dict.fromkeys(notes)),
         tightening=tightening,
         plan=final.plan,

@@ -1,0 +1,62 @@
+"""Steps of the Benders master within a trust region, and how well each one turned out."""
+
+import numpy as np
+
+from decomp.engine.cut_pool import CutPool
+from decomp.engine.errors import UnsupportedModelError
+from decomp.engine.lp import Vector, magnitude
+from decomp.engine.master import Aim, Master, Step
+from decomp.engine.plans import Plan
+from decomp.engine.search import Search
+from decomp.engine.trust_region import TrustRegion
+from decomp.engine.workspace import Workspace
+
+
+class Descent:
+    """One search's walk. Solving is collective."""
+
+    def __init__(self, work: Workspace, master: Master, search: Search, price: float) -> None:
+        self.master, self.search, self._ranks = master, search, work.ranks
+        self.box = TrustRegion(work.region.base, work.evaluator.linking)
+        self.price = price
+        """The cost of one unit less CVaR, as last seen."""
+
+    def boxed_step(self, cuts: CutPool, aim: Aim, centre: Plan) -> Step:
+        x = centre.first_stage
+        reach = self.box.reach(len(x))
+        step = self._solve(cuts, aim, (x - reach, x + reach))
+        if step is None:
+            if magnitude(x) > 1e12:
+                raise UnsupportedModelError("the expected cost is unbounded: the first stage needs bounds")
+            reach = np.minimum(reach, magnitude(x))
+            step = self._solve(cuts, aim, (x - reach, x + reach))
+        if step is None:
+            raise UnsupportedModelError("the Benders master is unbounded: the first stage needs bounds")
+        return step
+
+    def free_step(self, cuts: CutPool, aim: Aim) -> Step | None:
+        """None if the cuts do not yet bound the objective."""
+        return self._solve(cuts, aim, None)
+
+    def merit(self, plan: Plan, aim: Aim) -> float:
+        """The objective, with a charge above the limit's price for missing it."""
+        if aim.limit is None:
+            return self.search.value(plan)
+        charge = 2 * self.price or aim.overrun_price
+        return plan.expected_cost + charge * max(plan.cvar - aim.limit, 0.0)
+
+    def learn(self, aim: Aim, centre: Plan, step: Step, plan: Plan) -> None:
+        """Resize the box by the share of the promised gain that came true.
+
+        While the limit is beyond the box, the gain is counted in CVaR.
+        """
+        if aim.limit is not None and step.overrun > aim.margin:
+            promised = centre.cvar - (aim.limit - aim.margin + step.overrun)
+            gained = centre.cvar - plan.cvar
+        else:
+            before = self.merit(centre, aim)
+            promised, gained = before - step.model_value, before - self.merit(plan, aim)
+        self.box.learn(plan.first_stage - centre.first_stage, gained / promised if promised > 0 else 0.0)
+
+    def _solve(self, cuts: CutPool, aim: Aim, box: tuple[Vector, Vector] | None) -> Step | None:
+        return self._ranks.from_root(lambda: self.master.solve(cuts, aim, box))

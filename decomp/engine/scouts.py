@@ -1,0 +1,139 @@
+"""Letting a few scenarios find the way for Benders, so that passes over all of them are rare.
+
+Scenarios with similar costs bend alike. Each therefore borrows its scout's cuts, tilted to match its own
+at the best plan. Borrowed cuts only steer: no bound or plan rests on them.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from decomp.engine.cut_pool import CutPool
+from decomp.engine.descent import Descent
+from decomp.engine.lp import Indices, Vector
+from decomp.engine.master import Aim, Step
+from decomp.engine.plans import Plan
+from decomp.engine.risk import allowance, meets
+from decomp.engine.similarity import representatives
+from decomp.engine.workspace import Workspace
+
+_LEAST_COLUMNS = 1_000
+"""A smaller second stage solves about as quickly as the master."""
+_LEAST_SAVING = 3
+_MOST_PROBES = 25
+_CUTS_LENT = 20
+_SETTLED = 0.5
+_WORTH_A_PASS = 0.5
+"""Both are shares of the gap."""
+
+
+def scouts_per_rank(scenarios: int, ranks: int) -> int:
+    """The root of the number of scenarios in all, or none where a rank holds too few to save much."""
+    per_rank = math.ceil(math.sqrt(scenarios) / ranks)
+    return per_rank if scenarios // ranks >= _LEAST_SAVING * per_rank else 0
+
+
+class Scouts:
+    """Every call is collective. The scouts' own cuts, which are true, go into `cuts`."""
+
+    def __init__(self, work: Workspace, cuts: CutPool, scout_of: Indices) -> None:
+        self._work, self._cuts, self._scout_of = work, cuts, scout_of
+        self._chosen = frozenset(scout_of.tolist())
+
+    @classmethod
+    def where_worthwhile(cls, work: Workspace, cuts: CutPool) -> "Scouts | None":
+        compiled = work.compiled
+        per_rank = scouts_per_rank(len(compiled.names), work.ranks.size)
+        if (
+            per_rank
+            and compiled.shares_constraints
+            and compiled.first
+            and compiled.scenario(0).constraints.columns - compiled.first >= _LEAST_COLUMNS
+        ):
+            return cls(work, cuts, representatives(compiled, per_rank))
+        return None
+
+    def explore(self, descent: Descent, aim: Aim, centre: Plan) -> Vector | None:
+        """The best first stage by borrowed cuts, or None if it promises too little over `centre`."""
+        search = descent.search
+        loans = _Loans(self._cuts, self._scout_of, centre.first_stage[self._work.evaluator.linking])
+        allowed, seen = allowance(search.gap, search.value(centre)), [centre]
+        for _ in range(_MOST_PROBES):
+            # Half of the margin is for the scouts' own last step, and half for what they cannot see.
+            half = search.margin(centre, descent.price, anchored=True) / 2
+            inner = aim if aim.limit is None else replace(aim, limit=aim.limit - half, margin=half)
+            best = min(seen, key=partial(descent.merit, aim=inner))
+            step = descent.boxed_step(loans.cuts, inner, best)
+            if not step.overrun:
+                descent.price = step.price
+            if _is_settled(descent, inner, best, step, _SETTLED * allowed):
+                break
+            if (fresh := self._probe(step.first_stage)) is None:
+                break
+            loans.lend(fresh, np.arange(len(fresh)))
+            seen.append(descent.master.estimate(loans.cuts, step.first_stage))
+            descent.learn(inner, best, step, seen[-1])
+        gain = descent.merit(centre, aim) - descent.merit(best, aim)
+        if best is centre or (meets(centre.cvar, aim.limit) and gain < _WORTH_A_PASS * allowed):
+            return None
+        return best.first_stage
+
+    def close_gap(self, descent: Descent, aim: Aim, centre: Plan) -> None:
+        """Raise the bound by the scouts' true cuts, at the nearest first stages that keep it down."""
+        search, aim = descent.search, replace(aim, margin=0.0)
+        for _ in range(_MOST_PROBES):
+            step = descent.boxed_step(self._cuts, aim, centre)
+            if whole := descent.free_step(self._cuts, aim):
+                search.prove(whole.bound)
+            if search.done or search.best is None:
+                return
+            needed = search.value(search.best) - allowance(search.gap, search.value(search.best))
+            if step.model_value > needed:
+                descent.box.widen()
+            elif self._probe(step.first_stage) is None:
+                return
+            elif descent.merit(descent.master.estimate(self._cuts, step.first_stage), aim) < needed:
+                # The scouts alone cannot rule it out.
+                return
+
+    def _probe(self, first_stage: Vector) -> CutPool | None:
+        """The scouts' new cuts, or None if the first stage leaves one of them without recourse."""
+        found = self._work.evaluator.probe(first_stage, self._chosen)
+        self._work.region.cuts += found.feasibility_cuts.values()
+        fresh = CutPool(self._cuts.slopes.shape[1])
+        fresh.add(found.cuts)
+        self._cuts.extend(fresh.scenarios, fresh.constants, fresh.slopes)
+        return None if found.feasibility_cuts else fresh
+
+
+def _is_settled(descent: Descent, aim: Aim, best: Plan, step: Step, tolerance: float) -> bool:
+    """Whether `step` promises next to nothing over `best`: in CVaR while the limit is beyond the box."""
+    if aim.limit is not None and step.overrun > aim.margin:
+        return best.cvar - (aim.limit - aim.margin + step.overrun) < aim.margin
+    return meets(best.cvar, aim.limit) and descent.merit(best, aim) - step.model_value < tolerance
+
+
+class _Loans:
+    """The true cuts, and the scouts' cuts as each scenario borrows them."""
+
+    def __init__(self, true: CutPool, scout_of: Indices, linked: Vector) -> None:
+        self._scout_of = scout_of
+        own = true.highest(linked)
+        self._lift = true.constants[own] - true.constants[own[scout_of]]
+        self._tilt = true.slopes[own] - true.slopes[own[scout_of]]
+        self.cuts = CutPool(len(linked))
+        self.cuts.extend(true.scenarios, true.constants, true.slopes)
+        heights = true.constants + true.slopes @ linked
+        for scout in np.unique(scout_of):
+            rows = np.flatnonzero(true.scenarios == scout)
+            self.lend(true, rows[np.argsort(-heights[rows])[:_CUTS_LENT]])
+
+    def lend(self, pool: CutPool, rows: Indices) -> None:
+        row, borrower = np.nonzero(pool.scenarios[rows, None] == self._scout_of)
+        self.cuts.extend(
+            borrower,
+            pool.constants[rows[row]] + self._lift[borrower],
+            pool.slopes[rows[row]] + self._tilt[borrower],
+        )

@@ -1,0 +1,76 @@
+"""Scouts may change how Benders gets to its answer, but never what it certifies."""
+
+import numpy as np
+import pytest
+from support.running import decomp_json
+from support.studies import random_study
+
+import decomp
+from decomp.engine import scouts
+from decomp.engine.evaluation import Evaluator
+from decomp.engine.risk import meets
+from decomp.engine.solver import Solver
+
+CASES = [
+    ("ihs", {}),
+    ("ihs", {"observe_at": 3}),
+    ("bess", {"observe_at": 3}),
+    ("bess", {"first_stage_market": "DA"}),
+]
+PLANT = '[model]\nkind = "ihs"\n[prices]\nsynthetic = true\nhours = 240\n[scenarios]\ncount = 36\n'
+
+
+@pytest.fixture
+def probes(monkeypatch):
+    """The first stages that scouts were sent to."""
+    sent, probe = [], Evaluator.probe
+    monkeypatch.setattr(Evaluator, "probe", lambda self, x, chosen: sent.append(x) or probe(self, x, chosen))
+    return sent
+
+
+def assert_agrees_with_the_extensive_form(study):
+    problem = decomp.load_study(study).problem
+    exact, scouted = (Solver(problem, alpha=0.7, method=method) for method in ("ef", "benders"))
+    neutral, least = exact.solve(gap=1e-7).cvar, exact.least_cvar(gap=1e-7).cvar
+    for limit in ((neutral + least) / 2, None):
+        optimum, result = exact.solve(limit, gap=1e-7).expected_cost, scouted.solve(limit)
+        assert result.status == "optimal" and meets(result.cvar, limit)
+        assert result.lower_bound <= optimum + 1e-6 * abs(optimum)
+        assert result.expected_cost == pytest.approx(optimum, rel=1e-4)
+    refused = Solver(problem, alpha=0.7, method="benders").solve(2 * least - neutral)
+    assert refused.status == "infeasible"
+    assert refused.min_cvar == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(len(CASES)))
+def test_scouted_solves_are_certified(seed, probes, monkeypatch):
+    monkeypatch.setattr(scouts, "_LEAST_COLUMNS", 0)
+    assert_agrees_with_the_extensive_form(random_study(seed, *CASES[seed], count=15, steps=8))
+    assert probes
+
+
+@pytest.mark.parametrize("lie", [-3.0, 5.0])
+def test_misleading_loans_cost_only_time(lie, probes, monkeypatch):
+    lend = scouts._Loans.lend
+
+    def mislead(self, pool, rows):
+        honest, self._tilt = self._tilt, lie * self._tilt
+        lend(self, pool, rows)
+        self._tilt = honest
+
+    monkeypatch.setattr(scouts, "_LEAST_COLUMNS", 0)
+    monkeypatch.setattr(scouts._Loans, "lend", mislead)
+    assert_agrees_with_the_extensive_form(random_study(5, "ihs", {}, count=15, steps=8))
+    assert probes
+
+
+def test_scouts_spare_passes_on_any_number_of_ranks(tmp_path, monkeypatch):
+    study = tmp_path / "study.toml"
+    study.write_text(PLANT)
+    monkeypatch.setattr(scouts, "_LEAST_COLUMNS", np.inf)
+    plain = decomp.solve(study, method="benders")
+    for ranks in (1, 3):
+        scouted = decomp_json("solve", study, "--method=benders", ranks=ranks)
+        assert scouted["status"] == "optimal" and scouted["iterations"] < plain.iterations
+        assert scouted["lower_bound"] <= plain.expected_cost
+        assert scouted["expected_cost"] == pytest.approx(plain.expected_cost, rel=1e-4)
