@@ -26,4 +26,4 @@ lint: $(INSTALLED)
 	$(BIN)/lint-imports
 
 bench: $(INSTALLED)
-	$(BIN)/python benchmarks/run.py $(if $(PRICES),--prices '$(PRICES)')
+	$(BIN)/python benchmarks/run.py $(if $(PRICES),--prices '$(PRICES)') $(if $(IHS_LIMIT),--ihs-limit '$(IHS_LIMIT)')

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 import psutil
-from studies import MONTH, Case, write_study
+from cost_model import SCENARIOS, project
+from studies import MONTH, WEEK, Case, write_study
 
 Run = dict[str, Any]
 IHS = Case("ihs")
@@ -19,9 +20,20 @@ BESS_DA = Case("bess", day_ahead_first=True)
 
 
 class Bench:
-    def __init__(self, prices: Path | None, out: Path, stock_cap: float) -> None:
-        self._prices, self._out, self.stock_cap = prices, out, stock_cap
+    def __init__(self, prices: Path | None, out: Path, stock_cap: float, ihs_limit: float | None) -> None:
+        self._prices, self._out, self.stock_cap, self._ihs_limit = prices, out, stock_cap, ihs_limit
         out.mkdir(parents=True, exist_ok=True)
+
+    def ihs_limit(self, case: Case) -> float:
+        """1% below the risk-neutral CVaR."""
+        if case == IHS and self._ihs_limit is not None:
+            return self._ihs_limit
+        return 0.99 * self.solve(case, "benders", 2)["cvar"]
+
+    def bess_limit(self, case: Case) -> float:
+        """Halfway from the risk-neutral CVaR to the mean."""
+        neutral = self.solve(case, "ph", 2, gap=1e-3)
+        return (neutral["cvar"] + neutral["expected_cost"]) / 2
 
     def solve(
         self, case: Case, method: str, ranks: int, limit: float | None = None, gap: float = 1e-4
@@ -43,7 +55,7 @@ class Bench:
 
 
 def ihs_year(bench: Bench) -> None:
-    for limit in (None, _ihs_limit(bench, IHS)):
+    for limit in (None, bench.ihs_limit(IHS)):
         two, one, whole = (
             bench.solve(IHS, m, n, limit) for m, n in (("benders", 2), ("benders", 1), ("ef", 1))
         )
@@ -59,9 +71,11 @@ def many_scenarios(bench: Bench) -> None:
 def many_limited(bench: Bench) -> None:
     for count in (350, 500):
         cases = Case("ihs", count=count), IHS
-        _ratio(
-            f"{count} over 35", *(bench.solve(case, "benders", 2, _ihs_limit(bench, case)) for case in cases)
-        )
+        _ratio(f"{count} over 35", *(bench.solve(c, "benders", 2, bench.ihs_limit(c)) for c in cases))
+
+
+def many_ranks(bench: Bench) -> None:
+    _ratio("1 rank over 2", *(bench.solve(Case("ihs", count=350), "benders", ranks) for ranks in (1, 2)))
 
 
 def stages(bench: Bench) -> None:
@@ -78,19 +92,22 @@ def stages(bench: Bench) -> None:
 
 
 def ph_month(bench: Bench) -> None:
-    case = Case("ihs", MONTH)
-    limit = _ihs_limit(bench, case)
-    _ratio("1 rank over 2", *(bench.solve(case, "ph", ranks, limit, 1e-3) for ranks in (1, 2)))
+    plant, battery = Case("ihs", MONTH), Case("bess", MONTH, day_ahead_first=True)
+    for case, limit in ((plant, bench.ihs_limit(plant)), (battery, bench.bess_limit(battery))):
+        _ratio("1 rank over 2", *(bench.solve(case, "ph", ranks, limit, 1e-3) for ranks in (1, 2)))
+        bench.solve(case, "ef", 1, limit, 1e-3)
 
 
 def ph_ihs(bench: Bench) -> None:
-    bench.solve(IHS, "ph", 2, _ihs_limit(bench, IHS), 1e-3)
+    bench.solve(IHS, "ph", 2, bench.ihs_limit(IHS), 1e-3)
 
 
 def ph_bess(bench: Bench) -> None:
-    neutral = bench.solve(BESS_DA, "benders", 2, gap=1e-3)
-    # Halfway from the neutral plan's CVaR to its mean.
-    bench.solve(BESS_DA, "ph", 2, (neutral["cvar"] + neutral["expected_cost"]) / 2, 1e-3)
+    bench.solve(BESS_DA, "ph", 2, bench.bess_limit(BESS_DA), 1e-3)
+
+
+def ef_bess(bench: Bench) -> None:
+    bench.solve(BESS_DA, "ef", 1, bench.bess_limit(BESS_DA), 1e-3)
 
 
 def stock(bench: Bench) -> None:
@@ -102,13 +119,25 @@ def stock(bench: Bench) -> None:
         bench.timed(case, f"stock-{method}", ranks, words, bench.stock_cap)
 
 
+def projection(bench: Bench) -> None:
+    def parts(case: Case, mode: str) -> Run:
+        return bench.timed(case, f"parts-{mode}", 1, [str(Path(__file__).with_name("parts.py")), mode], 600)
+
+    many = bench.solve(Case("ihs", count=500), "benders", 2)
+    hedged = bench.solve(IHS, "ph", 2, bench.ihs_limit(IHS), 1e-3)
+    # The master's size does not depend on the horizon, so a short one times it cheaply.
+    short = Case("ihs", 2 * WEEK, SCENARIOS)
+    measured = {mode: (parts(IHS, mode), parts(short, mode)) for mode in ("scouts", "plain")}
+    print(*project(many["wall"] - many["seconds"], measured, hedged), sep="\n")
+
+
 GROUPS = {
-    g.__name__: g for g in (ihs_year, many_scenarios, many_limited, stages, ph_month, ph_ihs, ph_bess, stock)
+    group.__name__: group
+    for group in (
+        *(ihs_year, many_scenarios, many_limited, many_ranks, stages),
+        *(ph_month, ph_ihs, ph_bess, ef_bess, stock, projection),
+    )
 }
-
-
-def _ihs_limit(bench: Bench, case: Case) -> float:
-    return 0.99 * bench.solve(case, "benders", 2)["cvar"]
 
 
 def _run(command: list[str], log: Path, cap: float) -> Run:
@@ -159,10 +188,11 @@ def main() -> None:
     parser.add_argument("--prices", type=Path, help="an hourly year of time,DA,ID; default synthetic")
     parser.add_argument("--out", type=Path, default=Path("results/benchmarks"))
     parser.add_argument("--stock-cap", type=float, default=60, help="seconds for each stock mpi-sppy run")
+    parser.add_argument("--ihs-limit", type=float, help="the CVaR limit of the plant's year x 35")
     args = parser.parse_args()
     if unknown := set(args.groups) - set(GROUPS):
         parser.error(f"no such group: {min(unknown)}")
-    bench = Bench(args.prices, args.out, args.stock_cap)
+    bench = Bench(args.prices, args.out, args.stock_cap, args.ihs_limit)
     for name in args.groups or GROUPS:
         GROUPS[name](bench)
 

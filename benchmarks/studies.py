@@ -10,7 +10,7 @@ from scenarios.reader import PriceSource, read_prices
 from scenarios.stages import Stages
 from scenarios.synthetic import synthetic_year
 
-YEAR, MONTH = 8760, 744
+YEAR, MONTH, WEEK = 8760, 744, 168
 SIGMA = {"ihs": 20, "bess": 30}
 
 
