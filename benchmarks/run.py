@@ -33,7 +33,7 @@ class Bench:
     def bess_limit(self, case: Case) -> float:
         """Halfway from the risk-neutral CVaR to the mean."""
         neutral = self.solve(case, "ph", 2, gap=1e-3)
-        return (neutral["cvar"] + neutral["expected_cost"]) / 2
+        return round((neutral["cvar"] + neutral["expected_cost"]) / 2)
 
     def solve(
         self, case: Case, method: str, ranks: int, limit: float | None = None, gap: float = 1e-4

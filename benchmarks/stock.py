@@ -29,7 +29,7 @@ def main(method: str, path: str) -> None:
         _, objective, bound = PH(options, names, creator).ph_main()
         found = {"expected_cost": objective, "lower_bound": bound}
     else:
-        options = {"root_solver": "appsi_highs", "sp_solver": "appsi_highs", "max_iter": 200}
+        options = {"root_solver": "highs", "sp_solver": "highs", "max_iter": 200}
         results = LShapedMethod(options, names, creator).lshaped_algorithm()
         found = {"lower_bound": results and results.problem.lower_bound}
     if MPI.COMM_WORLD.Get_rank() == 0:

@@ -54,9 +54,12 @@ class CvarConsensus:
         """Per scenario. Outside the tail a proximal term on the cost is only friction, so it fades."""
         return (self.rho or 0.0) * self.activity
 
+    def start_at(self, costs: Vector, multipliers: Vector) -> None:
+        self.targets, self.multipliers, self.activity = costs, multipliers, np.ones(len(costs))
+
     def update(self, costs: Vector, relaxation: float = 1.0) -> None:
         if not len(self.targets):
-            self.targets, self.multipliers, self.activity = costs, np.zeros(len(costs)), np.ones(len(costs))
+            self.start_at(costs, np.zeros(len(costs)))
         if self.rho is None:
             self.rho = 1 / (self._size(costs - self.probabilities @ costs) or max(self._size(costs), 1.0))
         wanted = relaxation * costs + (1 - relaxation) * self.targets + self.multipliers / self.rhos

@@ -4,17 +4,23 @@ import math
 
 import numpy as np
 
+from decomp.engine.consensus import CvarConsensus
 from decomp.engine.evaluation import Evaluation
 from decomp.engine.lp import Vector
 from decomp.engine.ph_iterate import Iterate
 from decomp.engine.ph_subproblems import solve_alone
+from decomp.engine.plans import Plan
+from decomp.engine.risk import meets
 from decomp.engine.search import NoFeasiblePlan, Search
+from decomp.engine.stand_in import guess_optimum
 from decomp.engine.start import mean_data_first_stage
 from decomp.engine.workspace import Workspace
 
+_MOST_GUESSES = 3
+
 
 def start_hedging(work: Workspace, iterate: Iterate, search: Search) -> None:
-    """Collective. Begin at the plan for mean data, with the weights that would hold were it optimal.
+    """Collective. Begin at a good plan, with the weights that would hold were it optimal.
 
     Those weights cancel the differences between the scenarios' slopes, which PH is slow to learn from zero.
     """
@@ -30,13 +36,38 @@ def start_hedging(work: Workspace, iterate: Iterate, search: Search) -> None:
     iterate.choose_rho(float(np.clip(regret, 1e-3 * size, size)))
     if plan is None:
         return
-    iterate.centre = plan.first_stage
+    slopes, consensus = _slopes(work, evaluation), iterate.consensus
+    if search.limit is not None and not meets(plan.cvar, search.limit):
+        plan, slopes = _approach_limit(work, consensus, search, plan, slopes)
+    if search.has_risk and not len(consensus.targets):
+        consensus.update(plan.costs)
     emphasis = np.full(len(compiled.local), 0.0 if search.least_cvar else 1.0)
     if search.has_risk:
-        iterate.consensus.update(plan.costs)
-        emphasis += iterate.consensus.multipliers[compiled.local]
-    pull = emphasis[:, None] * _slopes(work, evaluation)
-    iterate.weights = iterate.mean(pull) - pull
+        emphasis += consensus.multipliers[compiled.local]
+    pull = emphasis[:, None] * slopes
+    iterate.centre, iterate.weights = plan.first_stage, iterate.mean(pull) - pull
+
+
+def _approach_limit(
+    work: Workspace, consensus: CvarConsensus, search: Search, plan: Plan, slopes: Vector
+) -> tuple[Plan, Vector]:
+    """Follow the stand-in's guesses while they improve. Left to itself, the limit's price swings for long."""
+    assert search.limit is not None
+    for attempt in range(_MOST_GUESSES):
+        guess = guess_optimum(work, plan, slopes, search)
+        if guess is None:
+            break
+        evaluation = work.evaluate_near(guess.first_stage, attempts=3)
+        found, price = evaluation.plan, float(work.compiled.probabilities @ guess.multipliers)
+        search.offer(found)
+        if found is None or (
+            attempt and found.expected_cost + price * found.cvar >= plan.expected_cost + price * plan.cvar
+        ):
+            break
+        plan, slopes = found, _slopes(work, evaluation)
+        consensus.start_at(plan.costs, guess.multipliers)
+        consensus.limit = search.limit - search.margin(plan, price)
+    return plan, slopes
 
 
 def _solve_each_alone(work: Workspace, iterate: Iterate) -> float:

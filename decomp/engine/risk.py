@@ -23,11 +23,17 @@ def cvar(costs: ArrayLike, probabilities: ArrayLike, alpha: float) -> float:
     return threshold + float(np.asarray(probabilities, dtype=float) @ excess) / (1 - alpha)
 
 
+def tail_weights(costs: Vector, probabilities: Vector, alpha: float) -> Vector:
+    """The weights, summing to one, under which the mean of the costs is their CVaR."""
+    worst_first = np.argsort(-costs)
+    before = np.empty(len(costs))
+    before[worst_first] = np.cumsum(probabilities[worst_first]) - probabilities[worst_first]
+    return np.clip(1 - alpha - before, 0, probabilities) / (1 - alpha)
+
+
 def tail_scenarios(costs: Vector, probabilities: Vector, alpha: float) -> float:
     """How many scenarios make up the tail, counting the one at its edge in part."""
-    worst_first = probabilities[np.argsort(-costs)]
-    before = np.cumsum(worst_first) - worst_first
-    return float(np.clip((1 - alpha - before) / worst_first, 0, 1).sum())
+    return float((tail_weights(costs, probabilities, alpha) * (1 - alpha) / probabilities).sum())
 
 
 def limit_slack(limit: float) -> float:

@@ -73,6 +73,9 @@ class _CompiledPH(PH):
     def _check_prox_solver_capability(self) -> None:
         """PIQP takes quadratic objectives."""
 
+    def _reraise_as_prox_capability_error(self, error: Exception) -> None:
+        """A stop or a failure in the first iteration is not the solver refusing the objective."""
+
 
 class _Converger:
     def __init__(self, ph: _CompiledPH) -> None:

@@ -1,0 +1,84 @@
+"""One step from a first plan to near the optimum, with the mean scenario standing in for all.
+
+Its cost is tilted to match the plan's own slopes: once for the expectation, and once for the tail.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.engine.compiled import Scenario
+from decomp.engine.lp import Vector
+from decomp.engine.plans import Plan
+from decomp.engine.recourse import Recourse
+from decomp.engine.risk import tail_weights
+from decomp.engine.search import Search
+from decomp.engine.solvers import solve_lp
+from decomp.engine.stacking import money_unit
+from decomp.engine.workspace import Workspace
+
+_HIGHEST_PRICE = 3.0
+"""A limit that seems to cost more is too far from the plan for its slopes to say."""
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    first_stage: Vector
+    multipliers: Vector
+    """Per scenario: the limit's price times its weight in the tail."""
+
+
+def guess_optimum(work: Workspace, plan: Plan, slopes: Vector, search: Search) -> Guess | None:
+    """Collective. `slopes` has a row for each of this rank's scenarios."""
+    compiled, limit = work.compiled, search.limit
+    assert limit is not None
+    mean = compiled.mean_scenario()
+    if mean is None:
+        return None
+    tail = tail_weights(plan.costs, compiled.probabilities, work.alpha)
+    expected_slope, tail_slope = (
+        work.ranks.sum(weights[compiled.local] @ slopes) for weights in (compiled.probabilities, tail)
+    )
+
+    def solve() -> Guess | None:
+        at_plan = _cost_and_slope(work, mean, plan.first_stage)
+        if at_plan is None:
+            return None
+        first, (own_cost, own_slope) = compiled.first, at_plan
+        cost, risk = compiled.total_cost(mean), mean.operating.copy()
+        cost[:first] += expected_slope - own_slope
+        risk[:first] += tail_slope - own_slope
+        room = limit - plan.cvar + own_cost + (tail_slope - own_slope) @ plan.first_stage
+        unit = money_unit(risk[risk != 0], np.count_nonzero(risk))
+        # An equation with columns for slack and overrun, since a long inequality slows the solver.
+        program = mean.constraints.with_columns(np.zeros(2), np.full(2, np.inf))
+        row, cost = sp.csr_array([np.r_[risk / unit, 1, -1]]), np.r_[cost, 0, _HIGHEST_PRICE * unit]
+        price = 0.0
+        # Twice, because the margin to keep from the limit depends on its price.
+        for _ in range(2):
+            level = (room - search.margin(plan, price, anchored=True)) / unit
+            solution = solve_lp(program.with_rows(row, level, level), cost, accuracy=1e-6)
+            if solution.status != "solved":
+                return None
+            price = max(-float(solution.duals[-1]) / unit, 0.0)
+        if price > 0.99 * _HIGHEST_PRICE:
+            return None
+        return Guess(solution.x[:first], price * tail / compiled.probabilities)
+
+    return work.ranks.from_root(solve)
+
+
+def _cost_and_slope(work: Workspace, scenario: Scenario, first_stage: Vector) -> tuple[float, Vector] | None:
+    """Of the operating cost without its constant, or None if there is no recourse."""
+    first, linking = len(first_stage), work.evaluator.linking
+    recourse = Recourse(scenario.constraints, first, linking)
+    fixed, cost = recourse.fix(first_stage), scenario.operating[first:]
+    if not (fixed.consistent and len(cost)):
+        return None
+    solution = solve_lp(fixed.constraints, cost)
+    if solution.status != "solved":
+        return None
+    slope = scenario.operating[:first].copy()
+    slope[linking] += recourse.optimality_cut(fixed, cost, solution).slope
+    return float(scenario.operating @ np.r_[first_stage, solution.x]), slope
