@@ -36,11 +36,17 @@ class Bench:
         return round((neutral["cvar"] + neutral["expected_cost"]) / 2)
 
     def solve(
-        self, case: Case, method: str, ranks: int, limit: float | None = None, gap: float = 1e-4
+        self,
+        case: Case,
+        method: str,
+        ranks: int,
+        limit: float | None = None,
+        gap: float = 1e-4,
+        cap: float = 3000,
     ) -> Run:
-        words = ["-m", "decomp", "solve", "--json", f"--method={method}", f"--gap={gap}", "--time-limit=1500"]
+        words = ["-m", "decomp", "solve", "--json", f"--method={method}", f"--gap={gap}"]
         words += [] if limit is None else [f"--cvar-limit={limit}"]
-        return self.timed(case, f"{method}-{'neutral' if limit is None else 'limited'}", ranks, words, 1800)
+        return self.timed(case, f"{method}-{'neutral' if limit is None else 'limited'}", ranks, words, cap)
 
     def timed(self, case: Case, label: str, ranks: int, words: list[str], cap: float) -> Run:
         record = self._out / f"{case.name}-{label}-{ranks}.json"
@@ -107,7 +113,7 @@ def ph_bess(bench: Bench) -> None:
 
 
 def ef_bess(bench: Bench) -> None:
-    bench.solve(BESS_DA, "ef", 1, bench.bess_limit(BESS_DA), 1e-3)
+    bench.solve(BESS_DA, "ef", 1, bench.bess_limit(BESS_DA), 1e-3, cap=600)
 
 
 def stock(bench: Bench) -> None:

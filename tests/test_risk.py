@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from decomp.engine.consensus import CvarConsensus
-from decomp.engine.risk import cvar, meets, tail_scenarios, value_at_risk
+from decomp.engine.risk import cvar, meets, tail_scenarios, tail_weights, value_at_risk
 
 
 def test_four_equally_likely_costs():
@@ -28,6 +28,8 @@ def test_cvar_is_the_least_of_the_rockafellar_uryasev_function(seed):
     )
     candidates = [zeta + probabilities @ np.maximum(costs - zeta, 0) / (1 - alpha) for zeta in costs]
     assert cvar(costs, probabilities, alpha) == pytest.approx(min(candidates))
+    weights = tail_weights(costs, probabilities, alpha)
+    assert (weights.sum(), weights @ costs) == pytest.approx((1, min(candidates)))
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -50,7 +50,8 @@ def guess_optimum(work: Workspace, plan: Plan, slopes: Vector, search: Search) -
         cost[:first] += expected_slope - own_slope
         risk[:first] += tail_slope - own_slope
         room = limit - plan.cvar + own_cost + (tail_slope - own_slope) @ plan.first_stage
-        unit = money_unit(risk[risk != 0], np.count_nonzero(risk))
+        terms = risk[risk != 0]
+        unit = money_unit(terms, len(terms))
         # An equation with columns for slack and overrun, since a long inequality slows the solver.
         program = mean.constraints.with_columns(np.zeros(2), np.full(2, np.inf))
         row, cost = sp.csr_array([np.r_[risk / unit, 1, -1]]), np.r_[cost, 0, _HIGHEST_PRICE * unit]
