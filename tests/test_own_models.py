@@ -272,6 +272,12 @@ def test_a_creator_named_like_our_packages_may_print(tmp_path):
     assert result["expected_cost"] == pytest.approx(-108_390)
 
 
+def test_a_built_in_study_reaches_all_ranks_beside_modules_named_like_ours(tmp_path):
+    study = write_study(tmp_path, "models", "scenarios")
+    study.write_text('[model]\nkind = "bess"\n[prices]\nsynthetic = true\nhours = 6\n[scenarios]\ncount = 3')
+    assert decomp_json("solve", study.name, "--method=benders", ranks=2, cwd=tmp_path)["status"] == "optimal"
+
+
 @pytest.mark.parametrize("names", [("plant", "plant_data"), ("scenarios", "models")])
 def test_two_studies_keep_their_own_modules(tmp_path, monkeypatch, names):
     monkeypatch.syspath_prepend(tmp_path)  # So that the import path is put back afterwards.

@@ -37,8 +37,8 @@ class HedgingPasses:
     def start(self) -> None:
         """Collective. The first iteration, unless an earlier run has made it."""
         if not self._iterate.started:
-            start_hedging(self._work, self._iterate, self._search)
-            if self._search.best is not None and not self._search.done:
+            has_weights = start_hedging(self._work, self._iterate, self._search)
+            if has_weights and self._search.best is not None and not self._search.done:
                 self._search.prove(self._bound())
             self._count, self._next_check = 1, _CHECK_EVERY
             self._search.on_iteration(self._search)

@@ -19,10 +19,11 @@ from decomp.engine.workspace import Workspace
 _MOST_GUESSES = 3
 
 
-def start_hedging(work: Workspace, iterate: Iterate, search: Search) -> None:
+def start_hedging(work: Workspace, iterate: Iterate, search: Search) -> bool:
     """Collective. Begin at a good plan, with the weights that would hold were it optimal.
 
     Those weights cancel the differences between the scenarios' slopes, which PH is slow to learn from zero.
+    False if no plan was found to begin at, so that PH begins at the average with no weights.
     """
     compiled = work.compiled
     wait_and_see = _solve_each_alone(work, iterate)
@@ -35,7 +36,7 @@ def start_hedging(work: Workspace, iterate: Iterate, search: Search) -> None:
     regret = plan.expected_cost - wait_and_see if plan else 0.01 * size
     iterate.choose_rho(float(np.clip(regret, 1e-3 * size, size)))
     if plan is None:
-        return
+        return False
     slopes, consensus = _slopes(work, evaluation), iterate.consensus
     if search.limit is not None and not meets(plan.cvar, search.limit):
         plan, slopes = _approach_limit(work, consensus, search, plan, slopes)
@@ -46,6 +47,7 @@ def start_hedging(work: Workspace, iterate: Iterate, search: Search) -> None:
         emphasis += consensus.multipliers[compiled.local]
     pull = emphasis[:, None] * slopes
     iterate.centre, iterate.weights = plan.first_stage, iterate.mean(pull) - pull
+    return True
 
 
 def _approach_limit(
