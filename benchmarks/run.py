@@ -113,7 +113,7 @@ def ph_bess(bench: Bench) -> None:
 
 
 def ef_bess(bench: Bench) -> None:
-    bench.solve(BESS_DA, "ef", 1, bench.bess_limit(BESS_DA), 1e-3, cap=600)
+    bench.solve(BESS_DA, "ef", 1, bench.bess_limit(BESS_DA), 1e-3, cap=400)
 
 
 def stock(bench: Bench) -> None:
