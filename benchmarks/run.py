@@ -112,8 +112,8 @@ def ph_bess(bench: Bench) -> None:
     bench.solve(BESS_DA, "ph", 2, bench.bess_limit(BESS_DA), 1e-3)
 
 
-def ef_bess(bench: Bench) -> None:
-    bench.solve(BESS_DA, "ef", 1, bench.bess_limit(BESS_DA), 1e-3, cap=400)
+def ph_ranks(bench: Bench) -> None:
+    _ratio("1 rank over 2", *(bench.solve(BESS_DA, "ph", ranks, gap=1e-3) for ranks in (1, 2)))
 
 
 def stock(bench: Bench) -> None:
@@ -141,7 +141,7 @@ GROUPS = {
     group.__name__: group
     for group in (
         *(ihs_year, many_scenarios, many_limited, many_ranks, stages),
-        *(ph_month, ph_ihs, ph_bess, ef_bess, stock, projection),
+        *(ph_month, ph_ihs, ph_bess, ph_ranks, stock, projection),
     )
 }
 
