@@ -36,17 +36,11 @@ class Bench:
         return round((neutral["cvar"] + neutral["expected_cost"]) / 2)
 
     def solve(
-        self,
-        case: Case,
-        method: str,
-        ranks: int,
-        limit: float | None = None,
-        gap: float = 1e-4,
-        cap: float = 3000,
+        self, case: Case, method: str, ranks: int, limit: float | None = None, gap: float = 1e-4
     ) -> Run:
         words = ["-m", "decomp", "solve", "--json", f"--method={method}", f"--gap={gap}"]
         words += [] if limit is None else [f"--cvar-limit={limit}"]
-        return self.timed(case, f"{method}-{'neutral' if limit is None else 'limited'}", ranks, words, cap)
+        return self.timed(case, f"{method}-{'neutral' if limit is None else 'limited'}", ranks, words, 3000)
 
     def timed(self, case: Case, label: str, ranks: int, words: list[str], cap: float) -> Run:
         record = self._out / f"{case.name}-{label}-{ranks}.json"

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.running import decomp_json
+from support.running import decomp_json, python
 from support.studies import random_study
 
 import decomp
@@ -74,3 +74,16 @@ def test_scouts_spare_passes_on_any_number_of_ranks(tmp_path, monkeypatch):
         assert scouted["status"] == "optimal" and scouted["iterations"] < plain.iterations
         assert scouted["lower_bound"] <= plain.expected_cost
         assert scouted["expected_cost"] == pytest.approx(plain.expected_cost, rel=1e-4)
+
+
+def test_ranks_stay_in_step_when_the_root_prunes_its_cuts(tmp_path):
+    (tmp_path / "study.toml").write_text(PLANT)
+    script = """
+import decomp
+from decomp.engine.cut_pool import CutPool
+CutPool._IDLE_SOLVES = CutPool._KEEP_PER_SCENARIO = 2
+frontier = decomp.frontier("study.toml", points=3, method="benders", metrics=False)
+assert [point["status"] for point in frontier.points] == ["optimal"] * 3
+"""
+    finished = python("-c", script, ranks=2, cwd=tmp_path, timeout=120)
+    assert finished.returncode == 0, finished.stderr

@@ -38,6 +38,10 @@ class Descent:
         """None if the cuts do not yet bound the objective."""
         return self._solve(cuts, aim, None)
 
+    def estimate(self, cuts: CutPool, first_stage: Vector) -> Plan:
+        """By the root's cuts, since only it prunes them and all ranks must see the same."""
+        return self._ranks.from_root(lambda: self.master.estimate(cuts, first_stage))
+
     def merit(self, plan: Plan, aim: Aim) -> float:
         """The objective, with a charge above the limit's price for missing it."""
         if aim.limit is None:

@@ -73,7 +73,7 @@ class Scouts:
             if (fresh := self._probe(step.first_stage)) is None:
                 break
             loans.lend(fresh, np.arange(len(fresh)))
-            seen.append(descent.master.estimate(loans.cuts, step.first_stage))
+            seen.append(descent.estimate(loans.cuts, step.first_stage))
             descent.learn(inner, best, step, seen[-1])
         gain = descent.merit(centre, aim) - descent.merit(best, aim)
         if best is centre or (meets(centre.cvar, aim.limit) and gain < _WORTH_A_PASS * allowed):
@@ -94,7 +94,7 @@ class Scouts:
                 descent.box.widen()
             elif self._probe(step.first_stage) is None:
                 return
-            elif descent.merit(descent.master.estimate(self._cuts, step.first_stage), aim) < needed:
+            elif descent.merit(descent.estimate(self._cuts, step.first_stage), aim) < needed:
                 # The scouts alone cannot rule it out.
                 return
 
