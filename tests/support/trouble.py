@@ -35,6 +35,8 @@ def _announce():
 def _after_iteration(self, iterations, bound):
     self.save(iterations, bound)
     ranks = self._work.ranks
+    # Or a rank could die, and end the job, while the root still writes the first checkpoint.
+    ranks.gather(None)
     # Not before there is something to lose.
     if not any(plan.cvar <= self._identity["CVaR limit"] for plan in self._work.plans):
         return
