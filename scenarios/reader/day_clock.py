@@ -75,8 +75,10 @@ def _written(column: Column, stamps: list[Stamp | None]) -> DayClock:
         for clock in clocks
     ]
     codes = column.distinct[0]
+    # Most of these are the same in every row, and then take no memory.
     minutes, offsets, label_offsets, passes, extra, widths = (
-        fact[codes] for fact in np.array(facts, np.int64).T
+        fact[codes] if np.ptp(fact) else np.broadcast_to(fact[0], len(codes))
+        for fact in np.array(facts, np.int64).T
     )
     marks_end = False if any(clock.is_range for clock in clocks) else None
     return DayClock(minutes, offsets, label_offsets, passes, extra.astype(bool), widths, marks_end=marks_end)

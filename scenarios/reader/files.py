@@ -125,7 +125,7 @@ def _stacked(label: str, tables: dict[str, Table]) -> Table:
         )
     check_limit(label, sum(map(len, tables.values())), MAX_ROWS, "rows")
     columns = tuple(
-        replace(column, cells=pa.concat_arrays([table.columns[at].cells for table in tables.values()]))
+        replace(column, stored=pa.concat_arrays([table.columns[at].cells for table in tables.values()]))
         for at, column in enumerate(first.columns)
     )
     return replace(

@@ -39,6 +39,8 @@ def read_numbers(table: Table, column: Column, decimal: str | None, notes: list[
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    if column.is_numeric:
+        return column.stored.to_numpy()
     cells = column.cells
     if decimal == "." or (decimal is None and table.separator != ";"):
         with suppress(pa.ArrowInvalid):

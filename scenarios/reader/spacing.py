@@ -13,8 +13,10 @@ def commonest(values: Ints) -> int:
 
 
 def distinct_sorted(values: Ints) -> Ints:
-    ordered = np.sort(values)
-    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) > 0]
+    """By hashing, since every scenario repeats the same times."""
+    import pyarrow.compute as pc
+
+    return np.sort(pc.unique(values).to_numpy())
 
 
 def interval_lengths(times: Ints, widths: Ints, marks_end: bool) -> Ints:

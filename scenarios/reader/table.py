@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -22,8 +23,8 @@ Mask = NDArray[np.bool_]
 @dataclass(frozen=True, eq=False)
 class Column:
     name: str
-    cells: Any
-    """A pyarrow array of trimmed text, without nulls."""
+    stored: Any
+    """A pyarrow array without nulls: of trimmed text, or of finite doubles."""
     detail: str = ""
     """What further header rows say about the column, such as its unit."""
 
@@ -35,11 +36,23 @@ class Column:
         array = pa.array(cells, pa.string()) if isinstance(cells, list | tuple) else cells
         if isinstance(array, pa.ChunkedArray):
             array = array.combine_chunks()
+        if array.type == "double" and pc.all(pc.is_finite(array), skip_nulls=False).as_py():
+            return cls(name, array, detail)
+        array = array.cast("string")
         return cls(name, pc.utf8_trim(array.fill_null(""), " \t\r\n\0\u00a0\u200b\u3000\ufeff"), detail)
 
     @property
     def heading(self) -> str:
         return f"{self.name} {self.detail}".strip()
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.stored.type == "double"
+
+    @cached_property
+    def cells(self) -> Any:
+        """The text. Writing out millions of prices takes seconds, so it waits until it is needed."""
+        return self.stored.cast("string") if self.is_numeric else self.stored
 
     @cached_property
     def distinct(self) -> tuple[Ints, list[str]]:
@@ -53,18 +66,20 @@ class Column:
         filled = np.flatnonzero(~self.equals(""))
         if len(filled) > 120:
             filled = np.concatenate([filled[:60], filled[np.linspace(60, len(filled) - 1, 60).astype(int)]])
-        return self.cells.take(filled).to_pylist()
+        return self.take(filled).cells.to_pylist()
 
     def equals(self, text: str) -> Mask:
         import pyarrow.compute as pc
 
+        if self.is_numeric and not re.fullmatch(r"[-+.\de]+", text):
+            return np.zeros(len(self.stored), bool)
         return pc.equal(self.cells, text).to_numpy(zero_copy_only=False)
 
     def text(self, row: int) -> str:
-        return self.cells[int(row)].as_py()
+        return self.take(np.array([row])).cells[0].as_py()
 
     def take(self, rows: Ints) -> Column:
-        return replace(self, cells=self.cells.take(rows))
+        return replace(self, stored=self.stored.take(rows))
 
 
 @dataclass(frozen=True, eq=False)

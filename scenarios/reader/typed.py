@@ -78,7 +78,7 @@ def _frame_cells(values: Any) -> Any:
     import pyarrow as pa
 
     if values.dtype.kind in "fiu" and not isinstance(values.dtype, pd.SparseDtype):
-        return pa.array(values, from_pandas=True).cast(pa.string())
+        return pa.array(values, from_pandas=True)
     try:
         codes, distinct = pd.factorize(values)
     except (TypeError, NotImplementedError):

@@ -127,3 +127,21 @@ def test_nan_in_a_frame_names_its_row():
     frame = pd.DataFrame({"DA": [1, None, 3]}, index=pd.date_range("2024-01-15", periods=3, freq="h"))
     with pytest.raises(PriceDataError, match=r"the DataFrame, row 2: .* 2024-01-15 01:00Z"):
         read_prices(PriceSource(frame))
+
+
+@pytest.mark.parametrize("decimal", [None, ",", "."])
+def test_typed_prices_read_like_their_text(decimal):
+    """Doubles skip the text, unless a gap is among them. Neither may change a digit or a message."""
+    exact = [0.1 + 0.2, 1.234, -1e-7, 5.0, 2 / 3]
+    frame = pd.DataFrame({"time": pd.date_range("2024-01-15", periods=5, freq="h", tz="UTC"), "DA": exact})
+    padded = pd.concat([frame, pd.DataFrame({"DA": [float("nan")]})], ignore_index=True)
+    for table in (frame, padded):
+        assert read_prices(PriceSource(table, decimal=decimal)).values.tolist() == [exact]
+        with pytest.raises(PriceDataError, match=r"row 3: '1e\+20' in column 'DA' is too large"):
+            read_prices(PriceSource(table.replace({"DA": {-1e-7: 1e20}}), decimal=decimal))
+
+
+def test_a_column_of_doubles_can_select_rows():
+    times = pd.date_range("2024-01-15", periods=2, freq="h", tz="UTC").repeat(2)
+    frame = pd.DataFrame({"time": times, "node": [7.0, 8.5] * 2, "DA": [1.0, 2.0, 3.0, 4.0]})
+    assert read_prices(PriceSource(frame, where={"node": "7"})).values.tolist() == [[1, 3]]
