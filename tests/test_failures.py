@@ -52,6 +52,21 @@ def test_an_uncaught_exception_in_a_script_ends_all_ranks():
     assert finished.stderr.count("ZeroDivisionError") == 1
 
 
+def test_every_rank_can_catch_an_error_that_only_the_root_met():
+    script = """
+from decomp import InputError
+from decomp.engine.ranks import world
+def refuse():
+    raise InputError("the cause")
+try:
+    world().deal(refuse)
+except InputError as error:
+    print(error)
+"""
+    finished = python("-c", script, ranks=3, timeout=60)
+    assert (finished.returncode, finished.stdout.count("the cause")) == (0, 3), finished.stderr
+
+
 def test_more_ranks_than_scenarios_and_a_count_that_does_not_divide(tmp_path):
     script = f"""
 import json, decomp

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from support import ROOT
 from support.running import decomp as run
-from support.running import decomp_json
+from support.running import decomp_json, python
 from support.studies import random_study, study_of
 
 import decomp
@@ -31,6 +31,44 @@ def test_two_ranks_print_one_object_and_write_every_scenario(tmp_path):
     assert list(pd.read_csv(tmp_path / "schedules.csv")["scenario"].unique()) == list(
         answer["scenario_costs"]
     )
+
+
+def listed_study(folder, count):
+    random_study(3, "bess", {}, count=count)["scenarios"]["file"].to_parquet(folder / "listed.parquet")
+    study = folder / "study.toml"
+    study.write_text(
+        '[model]\nkind = "bess"\n[stages]\nfirst_stage_market = "DA"\n[scenarios]\nfile = "listed.parquet"\n'
+    )
+    return study
+
+
+def test_ranks_hold_only_their_own_prices_and_no_cuts(tmp_path):
+    script = """
+import sys
+from decomp.engine.solver import Solver
+from decomp.front.dealing import deal_study
+from decomp.front.study import storage_of
+study = deal_study(sys.argv[1], prices=None, count=None, whole=False)
+solver = Solver(study.problem, method="benders")
+assert solver.solve().status == "optimal"
+held = getattr(storage_of(study).scenarios, "held", range(7))
+found = solver.ranks.gather((list(held), len(solver._method.state()["cut_constants"]) > 0))
+assert found == [(list(range(7)), True), ([0, 2, 3], False), ([0, 4, 5, 6], False)], found
+"""
+    finished = python("-c", script, listed_study(tmp_path, 7), ranks=3)
+    assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parametrize(("command", "method"), [("solve", "ph"), ("solve", "ef"), ("frontier", "benders")])
+def test_listed_scenarios_give_the_same_answer_on_many_ranks(tmp_path, command, method):
+    study, out = listed_study(tmp_path, 5), tmp_path / "out"
+    words = ["--points=2"] if command == "frontier" else []
+    answer = decomp_json(command, study, f"--method={method}", *words, "--out", out, ranks=3)
+    costs = [point["expected_cost"] for point in answer.get("points", [answer])]
+    assert min(costs) == pytest.approx(decomp.solve(study).expected_cost, rel=1e-3)
+    if command == "solve":
+        listed = pd.read_parquet(tmp_path / "listed.parquet")
+        assert list(pd.read_csv(out / "schedules.csv")["price_ID"]) == pytest.approx(list(listed["ID"]))
 
 
 def test_an_unreachable_limit_exits_3_with_a_least_cvar_that_can_be_reached():

@@ -33,13 +33,14 @@ class Benders:
         self._work = workspace
         self._linking = workspace.evaluator.linking
         self._cuts = CutPool(len(self._linking))
+        """Empty but on the root, which alone solves the master."""
         self._master: Master | None = None
         self._scouts: Scouts | None = None
         self._price = 0.0
 
     def run(self, search: Search) -> None:
         work = self._work
-        if not (work.plans and len(self._cuts)):
+        if not (work.plans and work.ranks.any(len(self._cuts) > 0)):
             self._start(search)
         if self._master is None:
             unit = magnitude(work.plans[-1].costs) / 10_000
@@ -71,7 +72,9 @@ class Benders:
         }
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self._cuts.extend(state["cut_scenarios"], state["cut_constants"], state["cut_slopes"])
+        # Every rank unpacks them, so that all refuse a damaged file.
+        cuts = self._cuts if self._work.ranks.is_root else CutPool(len(self._linking))
+        cuts.extend(state["cut_scenarios"], state["cut_constants"], state["cut_slopes"])
         self._work.region.cuts += [Cut(row[0], row[1:]) for row in state["feasibility_cuts"]]
         self._price = float(state["limit_price"])
 
@@ -104,7 +107,8 @@ class Benders:
         return self._absorb(self._work.evaluate(first_stage), search)
 
     def _absorb(self, evaluation: Evaluation, search: Search) -> Plan | None:
-        self._cuts.add(evaluation.cuts)
+        if self._work.ranks.is_root:
+            self._cuts.add(evaluation.cuts)
         search.offer(evaluation.plan)
         return evaluation.plan
 

@@ -61,8 +61,6 @@ class Checkpoint:
         saved = self._work.ranks.from_root(self._read)
         if saved is None:
             return 0, -math.inf
-        if isinstance(saved, str):
-            raise InputError(f"{self._path}: {saved}")
         iterations, arrays = saved
         try:
             self._method.restore(
@@ -78,22 +76,23 @@ class Checkpoint:
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"{self._path}: {_DAMAGED}") from error
 
-    def _read(self) -> tuple[int, dict[str, np.ndarray]] | str | None:
-        """The iteration count and the arrays, or why the file cannot be used."""
+    def _read(self) -> tuple[int, dict[str, np.ndarray]] | None:
+        """The iteration count and the arrays."""
         try:
             content = self._path.read_bytes()
         except FileNotFoundError:
             return None
         except OSError as error:
-            return f"cannot be read: {error.strerror}"
+            raise InputError(f"{self._path}: cannot be read: {error.strerror}") from error
         try:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-                arrays = dict(archive)
-            header = json.loads(str(arrays.pop("header")))
-            return self._mismatch(header) or (int(header["iterations"]), arrays)
+                header = _header(archive)
+                if not (refusal := self._mismatch(header)):
+                    return int(header["iterations"]), dict(archive)
         except Exception:
             # Depending on the byte, damage surfaces as any of a dozen errors of zipfile and NumPy.
-            return _DAMAGED
+            refusal = _DAMAGED
+        raise InputError(f"{self._path}: {refusal}")
 
     def _mismatch(self, header: dict[str, Any]) -> str | None:
         if header["format"] != FORMAT:
@@ -113,9 +112,13 @@ class Checkpoint:
 def saved_method(path: Path) -> str | None:
     """The method that wrote a checkpoint. None for a missing or damaged one, which `restore` deals with."""
     with suppress(Exception), np.load(path, allow_pickle=False) as archive:
-        method = json.loads(str(archive["header"]))["identity"]["method"]
+        method = _header(archive)["identity"]["method"]
         return method if method in DEFAULT_GAPS else None
     return None
+
+
+def _header(archive: Any) -> dict[str, Any]:
+    return json.loads(str(archive["header"]))
 
 
 def _shown(setting: Any) -> str:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class Compiled(ABC):
     def first(self) -> int:
         return len(self.labels)
 
-    @property
+    @cached_property
     def local(self) -> range:
         return self.ranks.share(len(self.names))
 

@@ -39,7 +39,7 @@ class Descent:
         return self._solve(cuts, aim, None)
 
     def estimate(self, cuts: CutPool, first_stage: Vector) -> Plan:
-        """By the root's cuts, since only it prunes them and all ranks must see the same."""
+        """By the cuts, which only the root holds."""
         return self._ranks.from_root(lambda: self.master.estimate(cuts, first_stage))
 
     def merit(self, plan: Plan, aim: Aim) -> float:
@@ -54,8 +54,7 @@ class Descent:
 
         While the limit is beyond the box, the gain is counted in CVaR.
         """
-        if aim.limit is not None and step.overrun > aim.margin:
-            promised = centre.cvar - (aim.limit - aim.margin + step.overrun)
+        if (promised := promised_relief(aim, centre, step)) is not None:
             gained = centre.cvar - plan.cvar
         else:
             before = self.merit(centre, aim)
@@ -64,3 +63,10 @@ class Descent:
 
     def _solve(self, cuts: CutPool, aim: Aim, box: tuple[Vector, Vector] | None) -> Step | None:
         return self._ranks.from_root(lambda: self.master.solve(cuts, aim, box))
+
+
+def promised_relief(aim: Aim, centre: Plan, step: Step) -> float | None:
+    """How much CVaR `step` promises to shed, or None unless the limit is beyond the box."""
+    if aim.limit is None or step.overrun <= aim.margin:
+        return None
+    return centre.cvar - (aim.limit - aim.margin + step.overrun)

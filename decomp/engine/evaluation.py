@@ -33,6 +33,7 @@ class Evaluation:
     plan: Plan | None
     """None if some scenario has no recourse."""
     cuts: dict[int, Cut] = field(default_factory=dict)
+    """Every scenario's on the root, and elsewhere the rank's own."""
     feasibility_cuts: dict[int, Cut] = field(default_factory=dict)
     bound: float = -math.inf
     """No recourse makes this first stage cheaper in expectation."""
@@ -94,17 +95,26 @@ class Evaluator:
             return linking_columns(compiled.scenario(0).constraints, compiled.first)
         return np.arange(compiled.first)
 
+    @cached_property
+    def sketches(self) -> Vector:
+        return sketches(self._compiled)
+
+    def slope(self, scenario: Scenario, cut: Cut) -> Vector:
+        """How the scenario's operating cost changes with the whole first stage, where `cut` was taken."""
+        slope = scenario.operating[: self._compiled.first].copy()
+        slope[self.linking] += cut.slope
+        return slope
+
     def evaluate(self, first_stage: Vector, discrete_gap: float | None = None) -> Evaluation:
         """Collective. With `discrete_gap`, each recourse respects exclusivity and integrality."""
         compiled = self._compiled
         outcomes, solutions, cuts, refusals = {}, {}, {}, {}
         bound = 0.0
-        for index, scenario, stage, solution in self._pass(first_stage, compiled.local):
-            if isinstance(solution, Cut):
-                refusals[index] = solution
+        for index, scenario, stage, solution, cut in self._pass(first_stage, compiled.local):
+            if solution is None:
+                refusals[index] = cut
                 break
-            cost = scenario.operating[compiled.first :]
-            cut = cuts[index] = stage.recourse.optimality_cut(stage.fixed, cost, solution)
+            cuts[index], cost = cut, scenario.operating[compiled.first :]
             paid_first = scenario.operating[: compiled.first] @ first_stage + scenario.operating_offset
             least = cut.constant + float(cut.slope @ first_stage[self.linking])
             if discrete_gap is not None:
@@ -119,42 +129,41 @@ class Evaluator:
             return Evaluation(None, feasibility_cuts=refusals)
         plan = assemble_plan(compiled, self._alpha, first_stage, compiled.ranks.merge(outcomes), solutions)
         bound = compiled.capital_cost(first_stage) + sum(compiled.ranks.gather(bound))
-        return Evaluation(plan, compiled.ranks.merge(cuts), bound=bound)
+        return Evaluation(plan, compiled.ranks.merge_at_root(cuts), bound=bound)
 
     def probe(self, first_stage: Vector, chosen: Container[int]) -> Evaluation:
         """Collective. Only the cuts of the `chosen` scenarios, and no plan."""
-        compiled = self._compiled
+        ranks = self._compiled.ranks
         cuts, refusals = {}, {}
-        for index, scenario, stage, solution in self._pass(first_stage, chosen):
-            if isinstance(solution, Cut):
-                refusals[index] = solution
+        for index, _, _, solution, cut in self._pass(first_stage, chosen):
+            if solution is None:
+                refusals[index] = cut
                 break
-            cost = scenario.operating[compiled.first :]
-            cuts[index] = stage.recourse.optimality_cut(stage.fixed, cost, solution)
+            cuts[index] = cut
         self._control.stop_if_due()
-        return Evaluation(None, compiled.ranks.merge(cuts), compiled.ranks.merge(refusals))
+        return Evaluation(None, ranks.merge_at_root(cuts), ranks.merge(refusals))
 
     def _pass(
         self, first_stage: Vector, chosen: Container[int]
-    ) -> Iterator[tuple[int, Scenario, _Stage, Solution | Cut]]:
-        """Each of this rank's chosen scenarios with its recourse, or with a cut if it has none."""
+    ) -> Iterator[tuple[int, Scenario, _Stage, Solution | None, Cut]]:
+        """Each of this rank's chosen scenarios with its recourse and cut, or None and a feasibility cut."""
         self._starts.begin_pass()
         for index, neighbour in self._order:
             if index in chosen and not self._control.due():
                 scenario = self._compiled.scenario(index)
                 stage, cost = self._stage(scenario.constraints), scenario.operating[self._compiled.first :]
-                yield index, scenario, stage, self._solve(stage, first_stage, cost, index, neighbour)
+                yield index, scenario, stage, *self._solve(stage, first_stage, cost, index, neighbour)
 
     def _solve(
         self, stage: _Stage, first_stage: Vector, cost: Vector, index: int, neighbour: int
-    ) -> Solution | Cut:
+    ) -> tuple[Solution | None, Cut]:
         stage.move_to(first_stage)
         source = self._starts.source(index, neighbour)
         solution, basis = stage.solve(cost, self._starts.basis(source))
         if solution.status == "infeasible":
             diagnosis = stage.recourse.diagnose(first_stage)
             if isinstance(diagnosis, Cut):
-                return diagnosis
+                return None, diagnosis
             stage.move_to(first_stage, diagnosis)
             solution, basis = stage.solve(cost, basis)
         name = self._compiled.names[index]
@@ -163,7 +172,7 @@ class Evaluator:
         if solution.status != "solved":
             raise SolverError(f"scenario {name}: the solve of the second stage ended as {solution.status}")
         self._starts.keep(index, source, basis, stage.pivots)
-        return solution
+        return solution, stage.recourse.optimality_cut(stage.fixed, cost, solution)
 
     def _stage(self, constraints: Constraints) -> _Stage:
         if constraints not in self._stages:
@@ -177,4 +186,4 @@ class Evaluator:
         compiled, local = self._compiled, self._compiled.local
         if not (compiled.shares_constraints and local):
             return [(index, index) for index in local]
-        return [(local[node], local[parent]) for node, parent in nearest_first(sketches(compiled))]
+        return [(local[node], local[parent]) for node, parent in nearest_first(self.sketches)]

@@ -47,20 +47,19 @@ class Master:
         self._compiled, self._region, self._linking, self._alpha = compiled, region, linking, alpha
         count, first, base = len(compiled.names), compiled.first, region.base
         vectors, group, offsets = _first_stage_costs(compiled)
-        self._paid_first = sp.csr_array(sp.vstack(vectors)), group, offsets
-        added = len(vectors) + count
+        self._paid_first = vectors, group, offsets
+        distinct = vectors.shape[0]
+        added = distinct + count
         wide = base.with_columns(np.full(added, -np.inf), np.full(added, np.inf))
-        paid_first = base.columns + np.arange(len(vectors))
-        self._recourse = base.columns + len(vectors) + np.arange(count)
-        definitions = widened(sp.vstack(vectors), wide.columns) / unit
+        paid_first = base.columns + np.arange(distinct)
+        self._recourse = base.columns + distinct + np.arange(count)
+        definitions = widened(vectors, wide.columns) / unit
         wide = wide.with_rows(definitions - rows_from([(paid_first, 1)], wide.columns), 0, 0)
         costs = rows_from([(paid_first[group], unit), (self._recourse, unit)], wide.columns)
         self._risk = with_cvar(wide, costs, offsets, compiled.probabilities, alpha, unit)
         # Stated on the first stage itself: through the long rows, the interior-point method stalls.
         self._cost = np.zeros(wide.columns)
-        self._cost[:first] = compiled.capital + np.bincount(group, compiled.probabilities) @ sp.vstack(
-            vectors
-        )
+        self._cost[:first] = compiled.capital + np.bincount(group, compiled.probabilities) @ vectors
         self._cost[self._recourse] = unit * compiled.probabilities
         self._offset = compiled.capital_offset + float(compiled.probabilities @ offsets)
         self._basis: tuple[Any, tuple[CutPool, int]] | None = None
@@ -125,7 +124,7 @@ class Master:
         return solution
 
 
-def _first_stage_costs(compiled: Compiled) -> tuple[list[sp.csr_array], Indices, Vector]:
+def _first_stage_costs(compiled: Compiled) -> tuple[sp.csr_array, Indices, Vector]:
     """Collective. The distinct first-stage operating costs, each scenario's one, and its constant."""
     known: dict[bytes, bytes] = {}
     own = {}
@@ -137,5 +136,5 @@ def _first_stage_costs(compiled: Compiled) -> tuple[list[sp.csr_array], Indices,
     every = compiled.ranks.merge(own).values()
     distinct: dict[bytes, int] = {}
     group = [distinct.setdefault(vector, len(distinct)) for vector, _ in every]
-    vectors = [sp.csr_array(np.frombuffer(vector)[None, :]) for vector in distinct]
+    vectors = sp.vstack([sp.csr_array(np.frombuffer(vector)[None, :]) for vector in distinct], format="csr")
     return vectors, np.array(group), np.array([offset for _, offset in every])

@@ -55,8 +55,9 @@ def _approach_limit(
 ) -> tuple[Plan, Vector]:
     """Follow the stand-in's guesses while they improve. Left to itself, the limit's price swings for long."""
     assert search.limit is not None
+    mean = work.compiled.mean_scenario()
     for attempt in range(_MOST_GUESSES):
-        guess = guess_optimum(work, plan, slopes, search)
+        guess = None if mean is None else guess_optimum(work, mean, plan, slopes, search)
         if guess is None:
             break
         evaluation = work.evaluate_near(guess.first_stage, attempts=3)
@@ -90,10 +91,9 @@ def _solve_each_alone(work: Workspace, iterate: Iterate) -> float:
 
 
 def _slopes(work: Workspace, evaluation: Evaluation) -> Vector:
-    """How the operating cost of each of this rank's scenarios changes with the first stage."""
+    """A row for each of this rank's scenarios."""
     compiled = work.compiled
-    slopes = np.zeros((len(compiled.local), compiled.first))
-    for row, index in enumerate(compiled.local):
-        slopes[row] = compiled.scenario(index).operating[: compiled.first]
-        slopes[row, work.evaluator.linking] += evaluation.cuts[index].slope
-    return slopes
+    rows = [
+        work.evaluator.slope(compiled.scenario(index), evaluation.cuts[index]) for index in compiled.local
+    ]
+    return np.reshape(rows, (len(rows), compiled.first))

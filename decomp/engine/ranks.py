@@ -4,14 +4,14 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from decomp.engine.errors import InputError
+from decomp.engine.errors import DecompError, InputError
 from decomp.engine.failure import GRACE_SECONDS, OPEN_MPI_LAUNCHER, Alarm, launched_as
 from decomp.engine.lp import Vector
 
@@ -31,8 +31,14 @@ class Ranks:
         return self.rank == 0
 
     def share(self, count: int) -> range:
-        """This rank's part of `count` items. The root, which has other work, never gets the most."""
-        return range(self.rank * count // self.size, (self.rank + 1) * count // self.size)
+        """This rank's part of `count` items."""
+        return self.shares(count)[self.rank]
+
+    def shares(self, count: int) -> list[range]:
+        """The root, which has other work, never gets the most."""
+        return [
+            range(rank * count // self.size, (rank + 1) * count // self.size) for rank in range(self.size)
+        ]
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value, on every rank."""
@@ -50,8 +56,11 @@ class Ranks:
 
     def merge(self, values: dict[int, T]) -> dict[int, T]:
         """The union of every rank's entries, in key order."""
-        merged = {key: value for part in self.gather(values) for key, value in part.items()}
-        return dict(sorted(merged.items()))
+        return _union(self.gather(values))
+
+    def merge_at_root(self, values: dict[int, T]) -> dict[int, T]:
+        """Like `merge` on the root. Any other rank keeps only its own entries."""
+        return _union(self.collect(values) or [values])
 
     def any(self, flag: bool) -> bool:
         return any(self.gather(flag))
@@ -67,12 +76,27 @@ class Ranks:
         return total
 
     def from_root(self, work: Callable[[], T]) -> T:
-        """Do `work` on the root alone and give every rank its result."""
+        """Do `work` on the root alone and give every rank its result, or raise its `DecompError` on all."""
         if self.size == 1:
             return work()
-        value = work() if self.is_root else None
+        outcome: T | DecompError | None = None
+        if self.is_root:
+            try:
+                outcome = work()
+            except DecompError as error:
+                outcome = error
         self._meet()
-        return self.comm.bcast(value)
+        received = self.comm.bcast(outcome)
+        if isinstance(received, DecompError):
+            raise outcome if isinstance(outcome, DecompError) else received
+        return received
+
+    def deal(self, work: Callable[[], Sequence[T]]) -> T:
+        """Like `from_root`, but `work` gives an item for each rank, and each gets only its own."""
+        items: list[T] = []
+        self.from_root(lambda: items.extend(work()))
+        received = self.comm.scatter([None, *items[1:]] if self.is_root else None) if self.size > 1 else None
+        return items[0] if self.is_root else cast(T, received)
 
     def _meet(self) -> None:
         """Wait asleep. MPI's own waiting spins, and takes the core from a rank that still works."""
@@ -80,6 +104,10 @@ class Ranks:
         while not request.Test():
             time.sleep(pause)
             pause = min(pause * 1.3, 2e-3)
+
+
+def _union(parts: list[dict[int, T]]) -> dict[int, T]:
+    return dict(sorted({key: value for part in parts for key, value in part.items()}.items()))
 
 
 @cache

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from decomp.engine.cut_pool import CutPool
-from decomp.engine.descent import Descent
+from decomp.engine.descent import Descent, promised_relief
 from decomp.engine.lp import Indices, Vector
 from decomp.engine.master import Aim, Step
 from decomp.engine.plans import Plan
@@ -39,7 +39,9 @@ class Scouts:
     """Every call is collective. The scouts' own cuts, which are true, go into `cuts`."""
 
     def __init__(self, work: Workspace, cuts: CutPool, scout_of: Indices) -> None:
-        self._work, self._cuts, self._scout_of = work, cuts, scout_of
+        self._work, self._cuts = work, cuts
+        # Only the root has cuts to lend.
+        self._scout_of = scout_of if work.ranks.is_root else scout_of[:0]
         self._chosen = frozenset(scout_of.tolist())
 
     @classmethod
@@ -52,7 +54,7 @@ class Scouts:
             and compiled.first
             and compiled.scenario(0).constraints.columns - compiled.first >= _LEAST_COLUMNS
         ):
-            return cls(work, cuts, representatives(compiled, per_rank))
+            return cls(work, cuts, representatives(compiled, work.evaluator.sketches, per_rank))
         return None
 
     def explore(self, descent: Descent, aim: Aim, centre: Plan) -> Vector | None:
@@ -103,15 +105,15 @@ class Scouts:
         found = self._work.evaluator.probe(first_stage, self._chosen)
         self._work.region.cuts += found.feasibility_cuts.values()
         fresh = CutPool(self._cuts.slopes.shape[1])
-        fresh.add(found.cuts)
+        fresh.add(found.cuts if self._work.ranks.is_root else {})
         self._cuts.extend(fresh.scenarios, fresh.constants, fresh.slopes)
         return None if found.feasibility_cuts else fresh
 
 
 def _is_settled(descent: Descent, aim: Aim, best: Plan, step: Step, tolerance: float) -> bool:
     """Whether `step` promises next to nothing over `best`: in CVaR while the limit is beyond the box."""
-    if aim.limit is not None and step.overrun > aim.margin:
-        return best.cvar - (aim.limit - aim.margin + step.overrun) < aim.margin
+    if (relief := promised_relief(aim, best, step)) is not None:
+        return relief < aim.margin
     return meets(best.cvar, aim.limit) and descent.merit(best, aim) - step.model_value < tolerance
 
 

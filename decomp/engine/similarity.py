@@ -31,12 +31,13 @@ def nearest_first(points: Vector) -> Iterator[tuple[int, int]]:
         distance = np.minimum(distance, from_node)
 
 
-def representatives(compiled: Compiled, per_rank: int) -> Indices:
+def representatives(compiled: Compiled, own: Vector, per_rank: int) -> Indices:
     """Collective. For each scenario the nearest of a few, of which every rank holds `per_rank`.
 
-    The ranks take turns to add the scenario that most shortens the expected distance to the nearest one.
+    `own` are this rank's sketches. The ranks take turns to add the scenario that most shortens the expected
+    distance to the nearest one.
     """
-    ranks, own = compiled.ranks, sketches(compiled)
+    ranks = compiled.ranks
     points = np.concatenate(ranks.gather(own))
     candidates = np.arange(0, len(own), -(-len(own) // _CANDIDATES))
     table = np.array([_distances(points, own[row]) for row in candidates])

@@ -29,13 +29,12 @@ class Guess:
     """Per scenario: the limit's price times its weight in the tail."""
 
 
-def guess_optimum(work: Workspace, plan: Plan, slopes: Vector, search: Search) -> Guess | None:
+def guess_optimum(
+    work: Workspace, mean: Scenario, plan: Plan, slopes: Vector, search: Search
+) -> Guess | None:
     """Collective. `slopes` has a row for each of this rank's scenarios."""
     compiled, limit = work.compiled, search.limit
     assert limit is not None
-    mean = compiled.mean_scenario()
-    if mean is None:
-        return None
     tail = tail_weights(plan.costs, compiled.probabilities, work.alpha)
     expected_slope, tail_slope = (
         work.ranks.sum(weights[compiled.local] @ slopes) for weights in (compiled.probabilities, tail)
@@ -72,14 +71,13 @@ def guess_optimum(work: Workspace, plan: Plan, slopes: Vector, search: Search) -
 
 def _cost_and_slope(work: Workspace, scenario: Scenario, first_stage: Vector) -> tuple[float, Vector] | None:
     """Of the operating cost without its constant, or None if there is no recourse."""
-    first, linking = len(first_stage), work.evaluator.linking
-    recourse = Recourse(scenario.constraints, first, linking)
+    first = len(first_stage)
+    recourse = Recourse(scenario.constraints, first, work.evaluator.linking)
     fixed, cost = recourse.fix(first_stage), scenario.operating[first:]
     if not (fixed.consistent and len(cost)):
         return None
     solution = solve_lp(fixed.constraints, cost)
     if solution.status != "solved":
         return None
-    slope = scenario.operating[:first].copy()
-    slope[linking] += recourse.optimality_cut(fixed, cost, solution).slope
+    slope = work.evaluator.slope(scenario, recourse.optimality_cut(fixed, cost, solution))
     return float(scenario.operating @ np.r_[first_stage, solution.x]), slope

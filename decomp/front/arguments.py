@@ -10,7 +10,8 @@ from decomp.engine.choice import METHODS
 from decomp.engine.control import stop_on_signals
 from decomp.engine.ranks import world
 from decomp.front.console import stray_output_to_stderr
-from decomp.front.study import Study, load_study_once
+from decomp.front.dealing import deal_study
+from decomp.front.study import Study
 
 _SHARED = ("method", "cvar_limit", "gap", "time_limit", "out", "overwrite", "resume")
 
@@ -53,11 +54,14 @@ def cvar_limit(text: str) -> float:
 
 
 @contextmanager
-def working_on(args: argparse.Namespace) -> Iterator[Study]:
-    """Load the study. Inside, signals ask for the best plan so far, and standard output stays clean."""
+def working_on(args: argparse.Namespace, *, whole: bool = False) -> Iterator[Study]:
+    """Load the study. Inside, signals ask for the best plan so far, and standard output stays clean.
+
+    `whole` is for commands that regroup scenarios, so that every rank needs all their prices.
+    """
     world()
     with stray_output_to_stderr(), stop_on_signals():
-        yield load_study_once(args.study, prices=args.prices, count=args.count)
+        yield deal_study(args.study, prices=args.prices, count=args.count, whole=whole)
 
 
 def shared_options(args: argparse.Namespace) -> dict[str, Any]:

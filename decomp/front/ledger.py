@@ -36,10 +36,9 @@ class Ledger:
 
     def finished(self) -> dict[str, Any]:
         """The items kept so far, by name. One from a different study is an error."""
-        items = world().from_root(self._read_all)
-        if isinstance(items, InputError):
-            raise items
-        return items
+        return world().from_root(
+            lambda: {path.stem: self._read(path) for path in sorted(self.path.glob("*.json"))}
+        )
 
     def keep(self, name: str, item: Mapping[str, Any]) -> None:
         """`name` becomes a file name, and `item` must be plain JSON."""
@@ -50,12 +49,6 @@ class Ledger:
                 file.write(json.dumps(document, allow_nan=False).encode() + b"\n")
 
         world().from_root(write)
-
-    def _read_all(self) -> dict[str, Any] | InputError:
-        try:
-            return {path.stem: self._read(path) for path in sorted(self.path.glob("*.json"))}
-        except InputError as error:
-            return error
 
     def _read(self, path: Path) -> Any:
         try:
@@ -103,8 +96,7 @@ def open_sweep(
             # An empty ledger is what a run leaves that was refused before it finished anything.
             world().from_root(lambda: _remove_if_empty(ledger.path))
         folder = OutputFolder(out, kind, overwrite=overwrite, resume=resume, saved_progress=ledger.path.name)
-    if refusal := world().from_root(lambda: _prepare(ledger.path, overwrite)):
-        raise InputError(refusal)
+    world().from_root(lambda: _prepare(ledger.path, overwrite))
     ledger.finished()
     return folder, ledger
 
@@ -141,7 +133,7 @@ def _remove_if_empty(path: Path) -> None:
         os.rmdir(path)
 
 
-def _prepare(path: Path, overwrite: bool) -> str | None:
+def _prepare(path: Path, overwrite: bool) -> None:
     try:
         if overwrite and path.exists():
             shutil.rmtree(path)
@@ -150,5 +142,4 @@ def _prepare(path: Path, overwrite: bool) -> str | None:
         probe.touch()
         probe.unlink()
     except OSError as error:
-        return f"{path}: cannot be written to: {error.strerror or error}"
-    return None
+        raise InputError(f"{path}: cannot be written to: {error.strerror or error}") from error

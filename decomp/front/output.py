@@ -45,8 +45,7 @@ class OutputFolder:
         if overwrite and resume:
             raise InputError("choose --resume or --overwrite, not both")
         progress = None if saved_progress is None else self.path / saved_progress
-        if refusal := self._ranks.from_root(lambda: self._refusal(overwrite, resume, progress)):
-            raise InputError(refusal)
+        self._ranks.from_root(lambda: self._claim(progress))
         if self._ranks.any(not self.path.is_dir()):
             raise InputError(
                 f"{self.path}: not every rank can see this folder; choose one on a shared file system"
@@ -66,21 +65,22 @@ class OutputFolder:
         except OSError as error:
             raise WriteError(f"{self.path}: cannot be written: {error.strerror or error}") from error
 
-    def _refusal(self, overwrite: bool, resume: bool, progress: Path | None) -> str | None:
+    def _claim(self, progress: Path | None) -> None:
         try:
             resumable = progress is not None and progress.exists()
-            if not overwrite and (self._marker.exists() or resumable) and not (resume and resumable):
+            if (self._marker.exists() or resumable) and not (self._overwrite or (self._resume and resumable)):
                 ways = "--resume to continue it, --overwrite" if resumable else "--overwrite"
-                return f"{self.path} already holds an earlier run. Use {ways} to replace it, or another --out"
+                raise InputError(
+                    f"{self.path} already holds an earlier run. Use {ways} to replace it, or another --out"
+                )
             self.path.mkdir(parents=True, exist_ok=True)
             # Under a name of its own, since the tasks of a job array check the same folder at once.
             with tempfile.TemporaryFile(dir=self.path, buffering=0) as probe:
                 probe.write(b"0")
-        except FileExistsError:
-            return f"{self.path}: cannot be written to: it is a file, not a folder"
+        except FileExistsError as error:
+            raise InputError(f"{self.path}: cannot be written to: it is a file, not a folder") from error
         except OSError as error:
-            return f"{self.path}: cannot be written to: {error.strerror or error}"
-        return None
+            raise InputError(f"{self.path}: cannot be written to: {error.strerror or error}") from error
 
     def _make_staging(self) -> None:
         shutil.rmtree(self._staging, ignore_errors=True)

@@ -8,11 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from decomp.engine.errors import InputError
 from decomp.engine.problem import Problem
-from decomp.engine.ranks import world
 from decomp.front.own_model import own_problem
-from decomp.front.own_packages import own_packages
 from decomp.front.scenario_count import with_count
 from decomp.front.storage import storage_problem
 from decomp.front.study_file import StorageSpec, StudySpec, read_study
@@ -51,26 +48,10 @@ def load_study(
 
     `count` replaces the number of scenarios. Of scenarios that are listed, it takes the first.
     """
-    return study_from(_read_spec(source, prices, count))
+    return study_from(read_spec(source, prices, count))
 
 
-def load_study_once(source: str, *, prices: str | None, count: int | None) -> Study:
-    """Collective. Only the root reads, since parsing a file takes many times the memory of its prices."""
-
-    def read() -> StudySpec | InputError:
-        try:
-            return _read_spec(source, prices, count)
-        except InputError as error:
-            return error
-
-    with own_packages():
-        spec = world().from_root(read)
-    if isinstance(spec, InputError):
-        raise spec
-    return study_from(spec)
-
-
-def _read_spec(
+def read_spec(
     source: str | PathLike[str] | Mapping[str, Any], prices: str | PathLike[str] | None, count: int | None
 ) -> StudySpec:
     location = source if isinstance(source, Mapping) else Path(source)

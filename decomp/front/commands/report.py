@@ -5,7 +5,7 @@ import json
 from os import PathLike
 from pathlib import Path
 
-from decomp.engine.errors import DecompError, InputError
+from decomp.engine.errors import InputError
 from decomp.engine.files import WriteError, atomic_write
 from decomp.engine.ranks import world
 from decomp.front.report.assemble import assemble
@@ -27,16 +27,7 @@ def report(folder: str | PathLike[str], *, neutral: str | PathLike[str] | None =
     if isinstance(week, bool) or not isinstance(week, int) or week < 1:
         raise InputError(f"--week must be a whole number from 1, not {week!r}")
     path = Path(folder)
-
-    def attempt() -> DecompError | None:
-        try:
-            _write(path, None if neutral is None else Path(neutral), week)
-        except DecompError as error:
-            return error
-        return None
-
-    if error := world().from_root(attempt):
-        raise error
+    world().from_root(lambda: _write(path, None if neutral is None else Path(neutral), week))
     return path / _PAGE
 
 

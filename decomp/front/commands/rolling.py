@@ -118,7 +118,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    with arguments.working_on(args) as study:
+    with arguments.working_on(args, whole=True) as study:
         backtest = rolling(
             study,
             days=args.days,

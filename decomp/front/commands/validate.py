@@ -119,7 +119,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     try:
-        with arguments.working_on(args) as study:
+        with arguments.working_on(args, whole=True) as study:
             facts = study_facts(study)
             validation = validate(
                 study,
