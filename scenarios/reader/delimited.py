@@ -38,9 +38,18 @@ def delimited_table(label: str, data: bytes) -> Table | None:
     cells, lines = _split_quickly(data, start, separator, width, skipped) or _split(
         label, data[start:], separator, width, skipped
     )
-    # Popped, so that each column's untrimmed text is freed before the next is trimmed.
-    columns = tuple(map(Column.of, header.names, (cells.pop(0) for _ in range(width)), header.details))
+    columns = tuple(map(Column.of, header.names, _one_at_a_time(cells), header.details))
     return Table(label, columns, lines, np.zeros_like(lines), titles=header.titles, separator=separator)
+
+
+def _one_at_a_time(columns: list[Any]) -> Iterator[Any]:
+    """Each column in one piece. The allocator would keep the memory of its many small chunks."""
+    import pyarrow as pa
+
+    while columns:
+        column = columns.pop(0).combine_chunks()
+        pa.default_memory_pool().release_unused()
+        yield column
 
 
 def _separator(top: list[str]) -> str:
