@@ -17,6 +17,8 @@ from studies import MONTH, WEEK, Case, write_study
 Run = dict[str, Any]
 IHS = Case("ihs")
 BESS_DA = Case("bess", day_ahead_first=True)
+_SOLVE = ("-m", "decomp", "solve", "--json")
+_CAP = 3000
 
 
 class Bench:
@@ -38,9 +40,9 @@ class Bench:
     def solve(
         self, case: Case, method: str, ranks: int, limit: float | None = None, gap: float = 1e-4
     ) -> Run:
-        words = ["-m", "decomp", "solve", "--json", f"--method={method}", f"--gap={gap}"]
+        words = [*_SOLVE, f"--method={method}", f"--gap={gap}"]
         words += [] if limit is None else [f"--cvar-limit={limit}"]
-        return self.timed(case, f"{method}-{'neutral' if limit is None else 'limited'}", ranks, words, 3000)
+        return self.timed(case, f"{method}-{'neutral' if limit is None else 'limited'}", ranks, words, _CAP)
 
     def timed(self, case: Case, label: str, ranks: int, words: list[str], cap: float) -> Run:
         record = self._out / f"{case.name}-{label}-{ranks}.json"
@@ -75,7 +77,11 @@ def many_limited(bench: Bench) -> None:
 
 
 def many_ranks(bench: Bench) -> None:
-    _ratio("1 rank over 2", *(bench.solve(Case("ihs", count=350), "benders", ranks) for ranks in (1, 2)))
+    """In turns, since a machine's speed can drift by as much as a second rank gains."""
+    words = [*_SOLVE, "--method=benders"]
+    for case in (IHS, Case("ihs", count=350)):
+        for turn in range(3):
+            _ratio("1 rank over 2", *(bench.timed(case, f"turn{turn}", n, words, _CAP) for n in (1, 2)))
 
 
 def stages(bench: Bench) -> None:
