@@ -67,6 +67,21 @@ except InputError as error:
     assert (finished.returncode, finished.stdout.count("the cause")) == (0, 3), finished.stderr
 
 
+def test_branching_ends_after_the_caller_ran_highs_on_several_threads():
+    script = """
+import decomp, highspy
+from support.studies import random_study
+theirs = highspy.Highs()
+theirs.setOptionValue("threads", 2)
+theirs.run()
+settings = {"count": 3, "steps": 6, "mean": -60, "energy_mwh": 10, "max_daily_cycles": 100}
+study = random_study(3, "bess", {"observe_at": 3}, **settings)
+assert decomp.solve(study, method="ef", gap=1e-6, time_limit=20).status == "optimal"
+"""
+    finished = python("-c", script, cwd=ROOT / "tests")
+    assert finished.returncode == 0, finished.stderr
+
+
 def test_more_ranks_than_scenarios_and_a_count_that_does_not_divide(tmp_path):
     script = f"""
 import json, decomp

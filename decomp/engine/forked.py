@@ -6,6 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
@@ -50,6 +51,8 @@ def _child(work: Callable[[], T], sender: Connection) -> None:
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        sender.send(work())
+        # HiGHS keeps workers per thread, and would wait forever for those that the fork left behind.
+        with ThreadPoolExecutor(1) as fresh:
+            sender.send(fresh.submit(work).result())
     except Exception as error:
         sender.send(error)
