@@ -18,6 +18,8 @@ from scenarios.reader.table import Column, Ints, Table
 
 _SEPARATORS = (",", ";", "\t", "|")
 _CHUNK_ROWS = 50_000
+_WORTH_RELEASING = 16_000_000
+"""Bytes in a column. A release walks the whole heap, which is too slow for thousands of columns."""
 
 
 def delimited_table(label: str, data: bytes) -> Table | None:
@@ -48,7 +50,8 @@ def _one_at_a_time(columns: list[Any]) -> Iterator[Any]:
 
     while columns:
         column = columns.pop(0).combine_chunks()
-        pa.default_memory_pool().release_unused()
+        if column.nbytes >= _WORTH_RELEASING:
+            pa.default_memory_pool().release_unused()
         yield column
 
 
