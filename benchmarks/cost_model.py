@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from statistics import fmean
 from typing import Any
 
-from decomp.engine.scouts import scouts_per_rank
+from decomp.engine.methods.benders.scouts import scouts_per_rank
 
 SCENARIOS = 512
 Run = Mapping[str, Any]

@@ -11,9 +11,9 @@ from typing import Any
 from unittest.mock import patch
 
 import decomp
-from decomp.engine.evaluation import Evaluator
-from decomp.engine.master import Master
-from decomp.engine.scouts import Scouts
+from decomp.engine.methods.benders.master import Master
+from decomp.engine.methods.benders.scouts import Scouts
+from decomp.engine.search.evaluation import Evaluator
 
 
 def main(mode: str, path: str) -> None:

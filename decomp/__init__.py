@@ -6,22 +6,22 @@ The names in `__all__` are the whole public interface of this package.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from decomp.engine.errors import DecompError, InputError, SolverError, UnsupportedModelError
+from decomp.runtime.errors import DecompError, InputError, SolverError, UnsupportedModelError
 
 if TYPE_CHECKING:
-    from decomp.engine.cvar_extension import CvarLimit
-    from decomp.engine.problem import Problem
-    from decomp.engine.result import Result
-    from decomp.front.commands.compare import compare
-    from decomp.front.commands.frontier import frontier
-    from decomp.front.commands.metrics import metrics
-    from decomp.front.commands.report import report
-    from decomp.front.commands.rolling import rolling
-    from decomp.front.commands.scale import scale
-    from decomp.front.commands.solve import solve
-    from decomp.front.commands.validate import validate
-    from decomp.front.saved_result import load_result
-    from decomp.front.study import Study, load_study
+    from decomp.commands.compare.command import compare
+    from decomp.commands.frontier.command import frontier
+    from decomp.commands.metrics.command import metrics
+    from decomp.commands.report.command import report
+    from decomp.commands.rolling.command import rolling
+    from decomp.commands.scale.command import scale
+    from decomp.commands.solve import solve
+    from decomp.commands.validate.command import validate
+    from decomp.engine.methods.ph.cvar_extension import CvarLimit
+    from decomp.engine.program.problem import Problem
+    from decomp.engine.program.result import Result
+    from decomp.output.saved_result import load_result
+    from decomp.study.study import Study, load_study
 
 __all__ = [
     "CvarLimit",
@@ -46,20 +46,29 @@ __all__ = [
 
 # Loaded on first use, so that `import decomp` is quick and starts no MPI.
 _HOMES = {
-    "CvarLimit": "engine.cvar_extension",
-    "Problem": "engine.problem",
-    "Result": "engine.result",
-    "Study": "front.study",
-    "load_result": "front.saved_result",
-    "load_study": "front.study",
+    "CvarLimit": "engine.methods.ph.cvar_extension",
+    "Problem": "engine.program.problem",
+    "Result": "engine.program.result",
+    "Study": "study.study",
+    "load_result": "output.saved_result",
+    "load_study": "study.study",
+    "solve": "commands.solve",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("storage-decomp")
     if name not in __all__:
         raise AttributeError(f"module 'decomp' has no attribute {name!r}")
-    home = _HOMES.get(name, f"front.commands.{name}")
-    from decomp.front.own_packages import own_packages
+    home = _HOMES.get(name, f"commands.{name}.command")
+    from decomp.runtime.import_isolation import own_packages
 
     with own_packages():
         return getattr(import_module(f"decomp.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__", *(name for name in globals() if name.startswith("__"))])

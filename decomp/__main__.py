@@ -1,5 +1,5 @@
 import sys
 
-from decomp.front.cli import main
+from decomp.cli import main
 
 sys.exit(main())

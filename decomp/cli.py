@@ -9,24 +9,24 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
-from decomp.engine.errors import DecompError, InputError
-from decomp.engine.failure import Alarm, launched_as
-from decomp.front.own_packages import own_packages
-from decomp.front.startup import importing, load_pyomo_lightly, share_one_allocator, use_one_thread
+from decomp.runtime.abort import Alarm, launched_as
+from decomp.runtime.errors import DecompError, InputError
+from decomp.runtime.import_isolation import own_packages
+from decomp.runtime.startup import importing, load_pyomo_lightly, share_one_allocator, use_one_thread
 
-COMMANDS = (
-    "init",
-    "prices",
-    "solve",
-    "compare",
-    "metrics",
-    "frontier",
-    "rolling",
-    "validate",
-    "scale",
-    "report",
-)
-"""Each is a module of `decomp.front.commands` with HELP, add_arguments and run."""
+COMMANDS = {
+    "init": "init",
+    "prices": "prices",
+    "solve": "solve",
+    "compare": "compare.command",
+    "metrics": "metrics.command",
+    "frontier": "frontier.command",
+    "rolling": "rolling.command",
+    "validate": "validate.command",
+    "scale": "scale.command",
+    "report": "report.command",
+}
+"""Each command's module in `decomp.commands`, which has HELP, add_arguments and run."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -66,7 +66,7 @@ def _run(argv: list[str]) -> int:
 
         # Only the chosen command is imported, as some take a second to load.
         for name in argv[:1] if argv and argv[0] in COMMANDS else COMMANDS:
-            module = import_module(f"decomp.front.commands.{name}")
+            module = import_module(f"decomp.commands.{COMMANDS[name]}")
             command = commands.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
             module.add_arguments(command)
             command.set_defaults(run=module.run)

@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from scenarios.sampler import SamplerError
+from scenarios.sampler_settings import SamplerError
 from scenarios.series import PriceArray, Prices, Timeline
 
 

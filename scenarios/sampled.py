@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from scenarios.bootstrap import draw_blocks, whole_days
 from scenarios.noise import as_student_t, autocorrelate
-from scenarios.sampler import Sampler, SamplerError, require_whole
+from scenarios.sampler_settings import Sampler, SamplerError, require_whole
 from scenarios.series import MARKETS, PriceArray, Prices, Timeline
 from scenarios.stages import Stages
 

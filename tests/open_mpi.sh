@@ -8,5 +8,5 @@ export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_btl=se
 python=${PYTHON:-.venv/bin/python}
 
 "$python" -c "from mpi4py import MPI; assert MPI.get_vendor()[0] == 'Open MPI'; print(MPI.get_vendor())"
-(($#)) || set -- tests/test_{failures,checkpoints,own_models,cvar_extension}.py
+(($#)) || set -- tests/runtime tests/engine/test_{checkpoints,own_models}.py tests/engine/methods/ph/test_cvar_extension.py
 exec "$python" -m pytest "$@"

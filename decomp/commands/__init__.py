@@ -1,1 +1,1 @@
-"""One module for each `decomp` command."""
+"""One module or folder for each `decomp` command."""

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from typing import Any
 
 from decomp.engine.choice import METHODS
-from decomp.engine.control import stop_on_signals
-from decomp.engine.ranks import world
-from decomp.front.console import stray_output_to_stderr
-from decomp.front.dealing import deal_study
-from decomp.front.study import Study
+from decomp.output.console import stray_output_to_stderr
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import stop_on_signals
+from decomp.study.distribute import deal_study
+from decomp.study.study import Study
 
 _SHARED = ("method", "cvar_limit", "gap", "time_limit", "out", "overwrite", "resume")
 

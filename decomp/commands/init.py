@@ -8,9 +8,9 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from decomp.engine.errors import InputError
-from decomp.front.study_file.keys import PARAMETERS
-from decomp.front.study_file.scenario_set import DEFAULT_SIGMA
+from decomp.runtime.errors import InputError
+from decomp.study.file.keys import PARAMETERS
+from decomp.study.file.scenario_set import DEFAULT_SIGMA
 
 HELP = "write a commented study file that runs as it is"
 
@@ -44,7 +44,7 @@ def run(args: Namespace) -> int:
 
 
 def _study_text(kind: str) -> str:
-    template = files("decomp.front.commands").joinpath("init_template.toml").read_text(encoding="utf-8")
+    template = files("decomp.commands").joinpath("init_template.toml").read_text(encoding="utf-8")
     parameters = "\n".join(_commented(field.name, field.default) for field in fields(PARAMETERS[kind]))
     return Template(template).substitute(
         _WORDING[kind], kind=kind, parameters=parameters, sigma=f"{DEFAULT_SIGMA[kind]:g}"

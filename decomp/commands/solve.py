@@ -5,17 +5,17 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 
+from decomp.commands import arguments
 from decomp.engine.checkpoint import saved_method
-from decomp.engine.errors import InputError
-from decomp.engine.ranks import world
-from decomp.engine.result import Result
+from decomp.engine.program.result import Result
 from decomp.engine.solver import Solver
-from decomp.front import arguments
-from decomp.front.console import EXIT_CODES, ProgressLines, answer, tell
-from decomp.front.output import OutputFolder
-from decomp.front.saved_result import CHECKPOINT, save_result
-from decomp.front.study import Study, StudyLike, as_study, study_facts, study_notes
-from decomp.front.summary import summarise
+from decomp.output.console import EXIT_CODES, ProgressLines, answer, tell
+from decomp.output.folder import OutputFolder
+from decomp.output.saved_result import CHECKPOINT, save_result
+from decomp.output.summary import summarise
+from decomp.runtime.errors import InputError
+from decomp.runtime.ranks import world
+from decomp.study.study import Study, StudyLike, as_study, study_facts, study_notes
 
 HELP = "find the plan of least expected cost that meets the CVaR limit"
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from decomp.engine.choice import DEFAULT_GAPS
-from decomp.engine.compiled import Compiled
-from decomp.engine.errors import InputError
-from decomp.engine.files import atomic_write, remove_partials
-from decomp.engine.lp import Constraints
-from decomp.engine.plans import Plan
-from decomp.engine.search import Method
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Constraints
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.search import Method
+from decomp.engine.search.workspace import Workspace
+from decomp.runtime.errors import InputError
+from decomp.runtime.files import atomic_write, remove_partials
 
 FORMAT, VERSION = "storage-decomp/checkpoint", 1
 _PLAN_FIELDS = ("first_stage", "costs", "expected_cost", "cvar", "discrete")

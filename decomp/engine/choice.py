@@ -1,7 +1,7 @@
 """Which method suits a problem."""
 
-from decomp.engine.ef import memory_shortfall, size_of
-from decomp.engine.workspace import Workspace
+from decomp.engine.methods.ef.method import memory_shortfall, size_of
+from decomp.engine.search.workspace import Workspace
 
 METHODS = ("auto", "ef", "ph", "benders")
 DEFAULT_GAPS = {"ef": 1e-4, "benders": 1e-4, "ph": 1e-3}

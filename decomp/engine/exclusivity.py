@@ -5,13 +5,13 @@ The relaxation is solved first and stays a valid bound. Most of the time its pla
 
 from dataclasses import replace
 
-from decomp.engine.control import Stopped
-from decomp.engine.ef import ExtensiveForm, size_of
-from decomp.engine.plans import Plan
-from decomp.engine.risk import allowance, meets
-from decomp.engine.search import Method, Search
-from decomp.engine.solvers import BRANCHING_COLUMNS
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.dispatch import BRANCHING_COLUMNS
+from decomp.engine.methods.ef.method import ExtensiveForm, size_of
+from decomp.engine.program.risk import allowance, meets
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.search import Method, Search
+from decomp.engine.search.workspace import Workspace
+from decomp.runtime.stopping import Stopped
 
 _ROUNDS = 4
 _BRANCHING_SECONDS = 300

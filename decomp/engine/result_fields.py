@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.plans import Plan
-from decomp.engine.result import LazySchedules
-from decomp.engine.risk import tail_scenarios, value_at_risk
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.program.result import LazySchedules
+from decomp.engine.program.risk import tail_scenarios, value_at_risk
+from decomp.engine.search.plans import Plan
 
 THIN_TAIL = 10
 """With fewer scenarios than this in the tail, a CVaR is mostly sampling luck."""

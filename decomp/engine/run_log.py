@@ -6,11 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 from decomp.engine.checkpoint import Checkpoint
-from decomp.engine.clock import IN_SOLVERS
-from decomp.engine.memory import peak_megabytes
-from decomp.engine.ranks import Ranks
-from decomp.engine.result import Progress
-from decomp.engine.search import Search
+from decomp.engine.program.result import Progress
+from decomp.engine.search.search import Search
+from decomp.runtime.ranks import Ranks
+from decomp.runtime.usage import IN_SOLVERS, peak_megabytes
 
 
 class Journal:

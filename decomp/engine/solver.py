@@ -11,23 +11,23 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from decomp.engine.benders import Benders
 from decomp.engine.checkpoint import Checkpoint
 from decomp.engine.choice import DEFAULT_GAPS, METHODS, choose_method, decomposition_for
-from decomp.engine.compiled import Compiled, CompiledTemplate
-from decomp.engine.compiled_models import CompiledModels
-from decomp.engine.control import Stopped
-from decomp.engine.describe import plan_fields, plan_warnings
-from decomp.engine.discrete import pursue
-from decomp.engine.ef import BYTES_PER_ENTRY, ExtensiveForm, memory_shortfall
-from decomp.engine.errors import InputError, UnsupportedModelError
-from decomp.engine.journal import Journal, finite
-from decomp.engine.problem import Problem, TemplateProblem
-from decomp.engine.ranks import Ranks, world
-from decomp.engine.result import Progress, Result, Status
-from decomp.engine.risk import meets
-from decomp.engine.search import Method, NoFeasiblePlan, Search
-from decomp.engine.workspace import Workspace
+from decomp.engine.exclusivity import pursue
+from decomp.engine.methods.benders.method import Benders
+from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, ExtensiveForm, memory_shortfall
+from decomp.engine.program.compiled import Compiled, CompiledTemplate
+from decomp.engine.program.from_creator import CompiledModels
+from decomp.engine.program.problem import Problem, TemplateProblem
+from decomp.engine.program.result import Progress, Result, Status
+from decomp.engine.program.risk import meets
+from decomp.engine.result_fields import plan_fields, plan_warnings
+from decomp.engine.run_log import Journal, finite
+from decomp.engine.search.search import Method, NoFeasiblePlan, Search
+from decomp.engine.search.workspace import Workspace
+from decomp.runtime.errors import InputError, UnsupportedModelError
+from decomp.runtime.ranks import Ranks, world
+from decomp.runtime.stopping import Stopped
 
 _PYOMO_MEMORY_FACTOR = 5
 
@@ -161,7 +161,7 @@ class Solver:
         if self.method == "benders" or not self.compiled.first:
             return Benders(work)
         # Imported on use, like the Pyomo extensive form: loading mpi-sppy takes a second.
-        from decomp.engine.ph import ProgressiveHedging
+        from decomp.engine.methods.ph.method import ProgressiveHedging
 
         return ProgressiveHedging(work)
 
@@ -173,7 +173,7 @@ class Solver:
             )
         if self._solver_name is None:
             return ExtensiveForm(self._work)
-        from decomp.engine.ef_pyomo import PyomoExtensiveForm
+        from decomp.engine.methods.ef.pyomo_form import PyomoExtensiveForm
 
         return PyomoExtensiveForm(self._work, self._problem, self._solver_name)
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from decomp.engine.ranks import world
-from decomp.engine.result import Progress
-from decomp.front.output import versioned
+from decomp.engine.program.result import Progress
+from decomp.output.folder import versioned
+from decomp.runtime.ranks import world
 
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no_solution": 1}
 _PROGRESS_SECONDS = 0.5

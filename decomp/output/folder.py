@@ -12,9 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from decomp.engine.errors import InputError
-from decomp.engine.files import WriteError, atomic_write
-from decomp.engine.ranks import world
+from decomp.runtime.errors import InputError
+from decomp.runtime.files import WriteError, atomic_write
+from decomp.runtime.ranks import world
 
 VERSIONS = dict.fromkeys(("result", "compare", "metrics", "frontier", "rolling", "validate", "scale"), 1)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")

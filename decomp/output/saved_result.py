@@ -9,10 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from decomp.engine.errors import InputError
-from decomp.engine.ranks import world
-from decomp.engine.result import LazySchedules, Progress, Result
-from decomp.front.output import OutputFolder, read_document, read_table, write_table
+from decomp.engine.program.result import LazySchedules, Progress, Result
+from decomp.output.folder import OutputFolder, read_document, read_table, write_table
+from decomp.runtime.errors import InputError
+from decomp.runtime.ranks import world
 
 CHECKPOINT = "checkpoint.npz"
 CSV_ROWS = 500_000

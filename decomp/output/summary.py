@@ -1,7 +1,7 @@
 """A result in a few readable lines."""
 
-from decomp.engine.result import Result
-from decomp.front.console import aligned, money, percent, with_notes
+from decomp.engine.program.result import Result
+from decomp.output.console import aligned, money, percent, with_notes
 
 DESIGN_LINES = 12
 _UNITS = {"_mw": "MW", "_t": "t"}

@@ -12,10 +12,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-from decomp.engine.errors import InputError
-from decomp.engine.files import atomic_write
-from decomp.engine.ranks import world
-from decomp.front.output import OutputFolder
+from decomp.output.folder import OutputFolder
+from decomp.runtime.errors import InputError
+from decomp.runtime.files import atomic_write
+from decomp.runtime.ranks import world
 
 T = TypeVar("T")
 Part = tuple[int, int]

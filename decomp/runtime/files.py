@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from decomp.engine.errors import DecompError
+from decomp.runtime.errors import DecompError
 
 
 class WriteError(DecompError):

@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from decomp.engine.clock import IN_SOLVERS
-from decomp.engine.errors import SolverError
+from decomp.runtime.errors import SolverError
+from decomp.runtime.usage import IN_SOLVERS
 
 T = TypeVar("T")
 _PR_SET_PDEATHSIG = 1

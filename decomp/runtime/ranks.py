@@ -10,10 +10,10 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from decomp.engine.errors import DecompError, InputError
-from decomp.engine.failure import GRACE_SECONDS, OPEN_MPI_LAUNCHER, Alarm, launched_as
-from decomp.engine.lp import Vector
+from decomp.runtime.abort import GRACE_SECONDS, OPEN_MPI_LAUNCHER, Alarm, launched_as
+from decomp.runtime.errors import DecompError, InputError
 
 T = TypeVar("T")
 
@@ -65,7 +65,7 @@ class Ranks:
     def any(self, flag: bool) -> bool:
         return any(self.gather(flag))
 
-    def sum(self, values: Vector) -> Vector:
+    def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         if self.size == 1:
             return values
         self._meet()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from decomp.engine.ranks import Ranks
+from decomp.runtime.ranks import Ranks
 
 INTERRUPTED = "interrupted"
 """Why a run stopped, if by a signal."""

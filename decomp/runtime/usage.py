@@ -1,11 +1,30 @@
-"""How much memory this process has used, and how much more it may have."""
+"""The time in solvers and the memory that this process has used, and how much more it may have."""
 
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds += time.perf_counter() - started
+
+
+IN_SOLVERS = Stopwatch()
 
 
 def peak_megabytes() -> float:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomp.engine.problem import Template, TemplateProblem
-from decomp.engine.tiling import sample_steps
+from decomp.engine.program.problem import Template, TemplateProblem
+from decomp.engine.program.tiling import sample_steps
 from models import BessParameters
 from scenarios.creators import ScenarioCreator
 from scenarios.series import ScenarioSet

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.engine.ranks import world
-from decomp.front.own_packages import own_packages
-from decomp.front.study import Study, read_spec, study_from
-from decomp.front.study_file import StorageSpec, StudySpec
+from decomp.runtime.import_isolation import own_packages
+from decomp.runtime.ranks import world
+from decomp.study.file import StorageSpec, StudySpec
+from decomp.study.study import Study, read_spec, study_from
 from scenarios.series import ListedScenarios, PriceArray, Timeline
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from decomp.engine.errors import InputError
-from decomp.engine.problem import Problem
-from decomp.front.own_packages import OUR_PACKAGES, holds_module, users_modules
-from decomp.front.study_file import OwnModelSpec
+from decomp.engine.program.problem import Problem
+from decomp.runtime.errors import InputError
+from decomp.runtime.import_isolation import OUR_PACKAGES, holds_module, users_modules
+from decomp.study.file import OwnModelSpec
 
 _study_folders: set[Path] = set()
 
@@ -47,7 +47,7 @@ def own_problem(spec: OwnModelSpec, origin: str, *, count: int | None = None, fi
 
 def _import_creator(spec: OwnModelSpec, where: str) -> tuple[ModuleType, Callable[..., Any]]:
     # Imported first because the user's module will import mpi-sppy, which needs this preparation.
-    import decomp.engine.sppy  # noqa: F401
+    import decomp.engine.methods.sppy  # noqa: F401
 
     module_name, _, function_name = spec.creator.partition(":")
     _look_first_in(spec.directory.resolve())

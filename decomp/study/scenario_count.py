@@ -4,10 +4,10 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from decomp.engine.errors import InputError
-from decomp.front.study_file import OwnModelSpec, StudySpec
-from decomp.front.study_file.scenario_set import MAX_SCENARIOS
-from scenarios.sampling import SampledScenarios
+from decomp.runtime.errors import InputError
+from decomp.study.file import OwnModelSpec, StudySpec
+from decomp.study.file.scenario_set import MAX_SCENARIOS
+from scenarios.sampled import SampledScenarios
 from scenarios.series import ListedScenarios
 
 

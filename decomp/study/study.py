@@ -8,11 +8,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from decomp.engine.problem import Problem
-from decomp.front.own_model import own_problem
-from decomp.front.scenario_count import with_count
-from decomp.front.storage import storage_problem
-from decomp.front.study_file import StorageSpec, StudySpec, read_study
+from decomp.engine.program.problem import Problem
+from decomp.study.asset_problem import storage_problem
+from decomp.study.file import StorageSpec, StudySpec, read_study
+from decomp.study.own_model import own_problem
+from decomp.study.scenario_count import with_count
 from scenarios.creators import ScenarioCreator
 
 

@@ -8,9 +8,9 @@ from support.running import decomp_json, python
 from support.studies import random_study, study_of
 
 import decomp
+from decomp.cli import main
 from decomp.engine import choice
-from decomp.front import saved_result
-from decomp.front.cli import main
+from decomp.output import saved_result
 
 BESS, IHS = ROOT / "examples" / "bess.toml", ROOT / "examples" / "ihs.toml"
 
@@ -46,8 +46,8 @@ def test_ranks_hold_only_their_own_prices_and_no_cuts(tmp_path):
     script = """
 import sys
 from decomp.engine.solver import Solver
-from decomp.front.dealing import deal_study
-from decomp.front.study import storage_of
+from decomp.study.distribute import deal_study
+from decomp.study.study import storage_of
 study = deal_study(sys.argv[1], prices=None, count=None, whole=False)
 solver = Solver(study.problem, method="benders")
 assert solver.solve().status == "optimal"
@@ -106,7 +106,7 @@ def test_bad_input_exits_2_with_its_cause(words, cause, capfd):
 
 @pytest.mark.parametrize(("study", "alternative"), [(IHS, "benders"), (BESS, "ph")])
 def test_an_extensive_form_that_will_not_fit_is_refused_up_front(study, alternative, monkeypatch):
-    monkeypatch.setattr("decomp.engine.ef.available_bytes", lambda: 1000)
+    monkeypatch.setattr("decomp.engine.methods.ef.method.available_bytes", lambda: 1000)
     with pytest.raises(decomp.InputError, match=f"Use --method {alternative}"):
         decomp.solve(study, method="ef")
 

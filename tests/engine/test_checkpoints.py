@@ -11,7 +11,7 @@ from support.running import decomp, decomp_json
 from support.troubled_runs import assert_certified, troubled_study, with_trouble
 
 import decomp as api
-from decomp.front.output import OutputFolder
+from decomp.output.folder import OutputFolder
 
 FARMER = ROOT / "examples" / "farmer.toml"
 

@@ -8,8 +8,8 @@ import pytest
 from support.studies import random_study
 
 import decomp
-from decomp.engine import discrete
-from decomp.engine.risk import cvar, meets
+from decomp.engine import exclusivity as discrete
+from decomp.engine.program.risk import cvar, meets
 from decomp.engine.solver import Solver
 
 OBSERVE, DAY_AHEAD = {"observe_at": 3}, {"first_stage_market": "DA"}
@@ -135,7 +135,7 @@ def test_the_interior_point_paths_agree_with_the_simplex(kind, stages, method, m
     exact = Solver(study.problem, alpha=study.alpha, method="ef")
     neutral, least = exact.solve(gap=1e-7).cvar, exact.least_cvar(gap=1e-7).cvar
     optimum = exact.solve((neutral + least) / 2, gap=1e-7).expected_cost
-    for module in ("solvers", "evaluation", "master", "ef"):
+    for module in ("lp.dispatch", "search.evaluation", "methods.benders.master", "methods.ef.method"):
         monkeypatch.setattr(f"decomp.engine.{module}.SIMPLEX_COLUMNS", 50)
     for chosen in ("ef", method):
         result = decomp.solve(study, method=chosen, cvar_limit=(neutral + least) / 2, gap=1e-3)

@@ -6,7 +6,7 @@ import pytest
 from support import shared
 from support.running import python
 
-from decomp.engine.risk import meets
+from decomp.engine.program.risk import meets
 
 CASES = [
     "bess_day_ahead",
@@ -20,7 +20,7 @@ GAPS = {"ef": 1e-7, "benders": 1e-4, "ph": 1e-3}
 SOLVE_EACH = """
 import json, sys
 import decomp
-from decomp.engine.ranks import world
+from decomp.runtime.ranks import world
 
 study, method, gap, limits = json.loads(sys.argv[1])
 results = [decomp.solve(study, method=method, gap=gap, cvar_limit=limit).to_dict() for limit in limits]

@@ -20,9 +20,9 @@ from support.troubled_runs import (
 )
 
 import decomp as api
-from decomp.engine.failure import launched_as
-from decomp.engine.files import WriteError, atomic_write
-from decomp.front.output import OutputFolder
+from decomp.output.folder import OutputFolder
+from decomp.runtime.abort import launched_as
+from decomp.runtime.files import WriteError, atomic_write
 
 FARMER = ROOT / "examples" / "farmer.toml"
 
@@ -46,7 +46,7 @@ def test_an_exception_ends_the_job_with_one_message(tmp_path, trouble, cause):
 
 
 def test_an_uncaught_exception_in_a_script_ends_all_ranks():
-    script = "from decomp.engine.ranks import world; world().gather(1 / (1 - world().rank))"
+    script = "from decomp.runtime.ranks import world; world().gather(1 / (1 - world().rank))"
     finished = python("-c", script, ranks=2)
     assert finished.returncode == 1
     assert finished.stderr.count("ZeroDivisionError") == 1
@@ -55,7 +55,7 @@ def test_an_uncaught_exception_in_a_script_ends_all_ranks():
 def test_every_rank_can_catch_an_error_that_only_the_root_met():
     script = """
 from decomp import InputError
-from decomp.engine.ranks import world
+from decomp.runtime.ranks import world
 def refuse():
     raise InputError("the cause")
 try:
@@ -85,7 +85,7 @@ assert decomp.solve(study, method="ef", gap=1e-6, time_limit=20).status == "opti
 def test_more_ranks_than_scenarios_and_a_count_that_does_not_divide(tmp_path):
     script = f"""
 import json, decomp
-from decomp.engine.ranks import world
+from decomp.runtime.ranks import world
 for count in (2, 4):
     study = {{"model": {{"creator": "mpisppy.tests.examples.farmer:scenario_creator"}},
               "scenarios": {{"count": count}}, "risk": {{"alpha": 0.8, "cvar_limit": {LIMIT}}}}}
@@ -156,8 +156,8 @@ def test_the_forked_solve_ends_with_its_parent(tmp_path, number):
 
 @pytest.mark.parametrize("method", ["ph", "benders"])
 def test_a_time_limit_gives_the_best_plan_so_far(tmp_path, monkeypatch, method):
-    from decomp.engine.control import Control
     from decomp.engine.solver import Solver
+    from decomp.runtime.stopping import Control
 
     seen = []
     # The clock runs out as soon as there is a plan, however fast the machine is.
@@ -248,7 +248,7 @@ def test_checking_a_folder_does_not_disturb_a_task_that_is_writing(tmp_path):
 def test_one_process_needs_no_mpi_library(tmp_path):
     script = f"""
 import json, decomp
-from decomp.engine.ranks import world
+from decomp.runtime.ranks import world
 assert world().comm is None
 print(json.dumps([decomp.solve({str(FARMER)!r}, method=m).to_dict() for m in ("ef", "ph", "benders")]))
 """

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from scenarios.noise import as_student_t, autocorrelate
-from scenarios.sampling import SampledScenarios, Sampler, SamplerError
+from scenarios.sampled import SampledScenarios, Sampler, SamplerError
 from scenarios.series import Prices, Timeline
 from scenarios.stages import Stages
 from scenarios.synthetic import synthetic_year

@@ -12,12 +12,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT
 
-from decomp.engine.errors import InputError
-from decomp.front.commands import init
-from decomp.front.study_file import OwnModelSpec, read_study
-from decomp.front.study_file.keys import PARAMETERS, READER_KEYS, TABLE_KEYS
+from decomp.commands import init
+from decomp.runtime.errors import InputError
+from decomp.study.file import OwnModelSpec, read_study
+from decomp.study.file.keys import PARAMETERS, READER_KEYS, TABLE_KEYS
 from models import BessParameters
-from scenarios.sampling import Sampler
+from scenarios.sampled import Sampler
 from scenarios.stages import Stages
 from scenarios.synthetic import synthetic_year
 

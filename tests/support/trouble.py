@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 from mpisppy.tests.examples import farmer
 
-from decomp.engine import control, ef
 from decomp.engine.checkpoint import Checkpoint
+from decomp.engine.methods.ef import method as ef
+from decomp.runtime import stopping as control
 
 TROUBLE = os.environ.get("TROUBLE", "")
 HERE = Path(__file__).parent

@@ -3,15 +3,15 @@
 import argparse
 from os import PathLike
 
-from decomp.engine.errors import InputError
-from decomp.engine.ranks import world
-from decomp.front import arguments
-from decomp.front.commands.solve import solve
-from decomp.front.console import EXIT_CODES, aligned, answer, money, percent, with_notes
-from decomp.front.output import OutputFolder, write_table
-from decomp.front.study import StudyLike, as_study, study_facts
-from decomp.front.summary import DESIGN_LINES, design_row
-from decomp.studies.compare import Comparison
+from decomp.commands import arguments
+from decomp.commands.compare.core import Comparison
+from decomp.commands.solve import solve
+from decomp.output.console import EXIT_CODES, aligned, answer, money, percent, with_notes
+from decomp.output.folder import OutputFolder, write_table
+from decomp.output.summary import DESIGN_LINES, design_row
+from decomp.runtime.errors import InputError
+from decomp.runtime.ranks import world
+from decomp.study.study import StudyLike, as_study, study_facts
 
 HELP = "solve by decomposition and by the extensive form, and set the answers side by side"
 _METHODS = ("ph", "benders")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomp.engine.result import Result
+from decomp.engine.program.result import Result
 
 _COLUMNS = (
     "method",

@@ -7,26 +7,26 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
-from decomp.engine.checkpoint import fingerprint
-from decomp.engine.control import INTERRUPTED
-from decomp.engine.errors import InputError
-from decomp.engine.ranks import world
-from decomp.engine.solver import Solver
-from decomp.front import arguments
-from decomp.front.commands.frontier_inputs import (
+from decomp.commands import arguments
+from decomp.commands.frontier.core import Frontier, assemble
+from decomp.commands.frontier.inputs import (
     DEFAULT_POINTS,
     checked_settings,
     number_list,
     studies_by_time,
 )
-from decomp.front.commands.frontier_text import frontier_text
-from decomp.front.commands.solve import open_solver
-from decomp.front.console import EXIT_CODES, answer, tell
-from decomp.front.ledger import Ledger, Part, add_part, open_sweep, share
-from decomp.front.output import OutputFolder, write_table
-from decomp.front.study import Study, StudyLike, as_study, study_facts, study_notes
-from decomp.studies.frontier import Frontier, assemble
-from decomp.studies.frontier_walk import Curve, Interrupted, Settings, Walk
+from decomp.commands.frontier.text import frontier_text
+from decomp.commands.frontier.walk import Curve, Interrupted, Settings, Walk
+from decomp.commands.solve import open_solver
+from decomp.engine.checkpoint import fingerprint
+from decomp.engine.solver import Solver
+from decomp.output.console import EXIT_CODES, answer, tell
+from decomp.output.folder import OutputFolder, write_table
+from decomp.output.sweep_store import Ledger, Part, add_part, open_sweep, share
+from decomp.runtime.errors import InputError
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import INTERRUPTED
+from decomp.study.study import Study, StudyLike, as_study, study_facts, study_notes
 
 HELP = "trace expected cost against CVaR, from the risk-neutral plan to the safest"
 _BASELINES = "frontier_baselines.csv"

@@ -7,10 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from decomp.engine.risk import limit_slack, meets
-from decomp.studies.frontier_walk import Curve
-from decomp.studies.metrics import DIFFERENCES, DOUBLE_COUNT, design_columns, difference_fields, differences
-from decomp.studies.metrics_point import Point
+from decomp.commands.frontier.walk import Curve
+from decomp.commands.metrics.core import (
+    DIFFERENCES,
+    DOUBLE_COUNT,
+    design_columns,
+    difference_fields,
+    differences,
+)
+from decomp.commands.metrics.point import Point
+from decomp.engine.program.risk import limit_slack, meets
 
 _NEGLIGIBLE_PRICE = 1e-4
 """A price of safety proven to be below this is reported, even though it may be zero."""

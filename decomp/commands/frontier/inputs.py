@@ -7,11 +7,11 @@ from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
-from decomp.engine.errors import InputError
+from decomp.commands.frontier.walk import Settings
 from decomp.engine.solver import require_number
-from decomp.front.study import Study, storage_of, study_from
-from decomp.studies.frontier_walk import Settings
-from scenarios.sampling import SampledScenarios
+from decomp.runtime.errors import InputError
+from decomp.study.study import Study, storage_of, study_from
+from scenarios.sampled import SampledScenarios
 from scenarios.stages import Stages
 
 DEFAULT_POINTS = 8

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from decomp.front.console import money, percent
-from decomp.front.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Canvas
-from decomp.front.report.markup import Block, Section, Table
-from decomp.front.report.plan import worst
-from decomp.front.report.saved import Document
-from decomp.front.summary import design_row
+from decomp.output.console import money, percent
+from decomp.output.html.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Canvas
+from decomp.output.html.markup import Block, Section, Table
+from decomp.output.html.plan import worst
+from decomp.output.html.saved import Document
+from decomp.output.summary import design_row
 
 _DESIGN_COLUMNS = 6
 _COLOURS = (BLUE, GREEN, PURPLE, RED, GREY, INK)

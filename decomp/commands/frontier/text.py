@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from decomp.front.commands.metrics_text import PLAN_LABELS, design_table, ratio
-from decomp.front.console import aligned, money, percent, with_notes
-from decomp.studies.frontier import Frontier
-from decomp.studies.metrics import DIFFERENCES
+from decomp.commands.frontier.core import Frontier
+from decomp.commands.metrics.core import DIFFERENCES
+from decomp.commands.metrics.text import PLAN_LABELS, design_table, ratio
+from decomp.output.console import aligned, money, percent, with_notes
 
 
 def frontier_text(frontier: Frontier, currency: str) -> str:

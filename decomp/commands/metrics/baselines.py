@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from decomp.commands.metrics.point import Point, id_da_ratio
+from decomp.commands.metrics.single_scenario import solve_alone
 from decomp.engine.choice import DEFAULT_GAPS
-from decomp.engine.compiled import Compiled
-from decomp.engine.compiled_models import CompiledModels
-from decomp.engine.control import Control, Stopped
-from decomp.engine.problem import Problem, TemplateProblem
-from decomp.engine.risk import cvar
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.program.from_creator import CompiledModels
+from decomp.engine.program.problem import Problem, TemplateProblem
+from decomp.engine.program.risk import cvar
 from decomp.engine.solver import Solver
-from decomp.studies.metrics_alone import solve_alone
-from decomp.studies.metrics_point import Point, id_da_ratio
+from decomp.runtime.stopping import Control, Stopped
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,15 +4,15 @@ import argparse
 from dataclasses import replace
 from os import PathLike
 
-from decomp.engine.control import INTERRUPTED
-from decomp.engine.ranks import world
-from decomp.front import arguments
-from decomp.front.commands.metrics_text import metrics_text
-from decomp.front.commands.solve import open_solver
-from decomp.front.console import EXIT_CODES, answer, tell
-from decomp.front.output import OutputFolder, write_table
-from decomp.front.study import StudyLike, as_study, study_facts, study_notes
-from decomp.studies.metrics import Metrics, measure
+from decomp.commands import arguments
+from decomp.commands.metrics.core import Metrics, measure
+from decomp.commands.metrics.text import metrics_text
+from decomp.commands.solve import open_solver
+from decomp.output.console import EXIT_CODES, answer, tell
+from decomp.output.folder import OutputFolder, write_table
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import INTERRUPTED
+from decomp.study.study import StudyLike, as_study, study_facts, study_notes
 
 HELP = "value the plan against perfect foresight and against planning for the mean: EVPI and VSS"
 

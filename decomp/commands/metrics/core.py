@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from decomp.engine.control import INTERRUPTED
-from decomp.engine.problem import Problem
-from decomp.engine.risk import limit_slack
+from decomp.commands.metrics.baselines import Baseline, Baselines, find_baselines
+from decomp.commands.metrics.point import Point
+from decomp.engine.program.problem import Problem
+from decomp.engine.program.risk import limit_slack
 from decomp.engine.solver import Solver, require_number
-from decomp.studies.metrics_baselines import Baseline, Baselines, find_baselines
-from decomp.studies.metrics_point import Point
+from decomp.runtime.stopping import INTERRUPTED
 
 DIFFERENCES = {"evpi": "EVPI", "vss": "VSS", "vss_cvar": "VSS_CVaR"}
 DOUBLE_COUNT = (

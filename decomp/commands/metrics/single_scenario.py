@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decomp.engine.compiled import Compiled, Scenario
-from decomp.engine.errors import SolverError
-from decomp.engine.lp import Constraints, Vector, dual_bound
-from decomp.engine.plans import checked_outcome
-from decomp.engine.risk import allowance
-from decomp.engine.solvers import BRANCHING_COLUMNS, make_discrete, solve_lp
+from decomp.engine.lp.constraints import Constraints, Vector, dual_bound
+from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, make_discrete, solve_lp
+from decomp.engine.program.compiled import Compiled, Scenario
+from decomp.engine.program.risk import allowance
+from decomp.engine.search.plans import checked_outcome
+from decomp.runtime.errors import SolverError
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from decomp.front.console import aligned, money, with_notes
-from decomp.front.summary import design_row
-from decomp.studies.metrics import DIFFERENCES, Metrics
+from decomp.commands.metrics.core import DIFFERENCES, Metrics
+from decomp.output.console import aligned, money, with_notes
+from decomp.output.summary import design_row
 
 PLAN_LABELS = {"wait_and_see": "WS", "eev": "EEV", "risk_neutral": "risk-neutral", "limited": "limited"}
 _DESIGN_COLUMNS = 6

@@ -4,16 +4,18 @@ import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from decomp.engine.errors import InputError
-from decomp.front.report import plan
-from decomp.front.report.backtest import rolling_section
-from decomp.front.report.checks import compare_section, metrics_section, validate_section
-from decomp.front.report.drawing import Chart
-from decomp.front.report.frontier import frontier_section
-from decomp.front.report.markup import Block, Hint, Section, page
-from decomp.front.report.saved import Document, canvas_for, complete, read_documents, read_plans
-from decomp.front.report.scaling import scale_section
-from decomp.front.report.week import week_section
+from decomp.commands.compare.section import compare_section
+from decomp.commands.frontier.section import frontier_section
+from decomp.commands.metrics.section import metrics_section
+from decomp.commands.rolling.section import rolling_section
+from decomp.commands.scale.section import scale_section
+from decomp.commands.validate.section import validate_section
+from decomp.output.html import plan
+from decomp.output.html.drawing import Chart
+from decomp.output.html.markup import Block, Hint, Section, page
+from decomp.output.html.saved import Document, canvas_for, complete, read_documents, read_plans
+from decomp.output.html.week import week_section
+from decomp.runtime.errors import InputError
 
 _SECTIONS = {
     "validate": validate_section,

@@ -5,11 +5,11 @@ import json
 from os import PathLike
 from pathlib import Path
 
-from decomp.engine.errors import InputError
-from decomp.engine.files import WriteError, atomic_write
-from decomp.engine.ranks import world
-from decomp.front.report.assemble import assemble
-from decomp.front.report.drawing import CHART_NAMES, SIGNATURE
+from decomp.commands.report.assemble import assemble
+from decomp.output.html.drawing import CHART_NAMES, SIGNATURE
+from decomp.runtime.errors import InputError
+from decomp.runtime.files import WriteError, atomic_write
+from decomp.runtime.ranks import world
 
 HELP = "turn the results saved in a folder into one HTML page, with its figures as files"
 _PAGE, _FIGURES = "report.html", "report-figures"

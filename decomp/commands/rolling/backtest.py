@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from decomp.engine.result import Result
-from decomp.studies.rolling import POLICIES, STATES, Day, borrowed_mwh, end_state, step_costs
+from decomp.commands.rolling.core import POLICIES, STATES, Day, borrowed_mwh, end_state, step_costs
+from decomp.engine.program.result import Result
 
 _COST_COLUMNS = {
     "stochastic": "realised_cost",

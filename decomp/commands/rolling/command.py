@@ -5,19 +5,19 @@ from os import PathLike
 
 import numpy as np
 
-from decomp.engine.control import Stopped
-from decomp.engine.errors import DecompError, InputError
-from decomp.engine.ranks import world
-from decomp.front import arguments
-from decomp.front.console import aligned, answer, money, tell, with_notes
-from decomp.front.ledger import Ledger, open_sweep
-from decomp.front.output import write_table
-from decomp.front.rolling_prices import ActualLike, leaks
-from decomp.front.rolling_setup import MOST_WINDOW_DAYS, battery_windows, identity, setup_notes
-from decomp.front.rolling_windows import BatteryWindows
-from decomp.front.study import StudyLike, as_study, study_facts
-from decomp.studies.rolling import Day, Operator
-from decomp.studies.rolling_backtest import Backtest, sum_up
+from decomp.commands import arguments
+from decomp.commands.rolling.backtest import Backtest, sum_up
+from decomp.commands.rolling.core import Day, Operator
+from decomp.commands.rolling.prices import ActualLike, leaks
+from decomp.commands.rolling.setup import MOST_WINDOW_DAYS, battery_windows, identity, setup_notes
+from decomp.commands.rolling.windows import BatteryWindows
+from decomp.output.console import aligned, answer, money, tell, with_notes
+from decomp.output.folder import write_table
+from decomp.output.sweep_store import Ledger, open_sweep
+from decomp.runtime.errors import DecompError, InputError
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import Stopped
+from decomp.study.study import StudyLike, as_study, study_facts
 
 HELP = "re-optimise a battery every day, and settle each day against prices that the plan did not know"
 

@@ -7,13 +7,13 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from decomp.engine.control import INTERRUPTED, Stopped
-from decomp.engine.errors import SolverError
-from decomp.engine.problem import Problem
-from decomp.engine.ranks import world
-from decomp.engine.result import Result
-from decomp.engine.risk import cvar, meets
+from decomp.engine.program.problem import Problem
+from decomp.engine.program.result import Result
+from decomp.engine.program.risk import cvar, meets
 from decomp.engine.solver import Solver
+from decomp.runtime.errors import SolverError
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import INTERRUPTED, Stopped
 
 POLICIES = ("stochastic", "mean_price")
 STATES = ("soc_mwh", "soh_mwh", "cycle_allowance_mwh")

@@ -10,11 +10,11 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from decomp.engine.errors import InputError
-from decomp.front.study import Study, StudyLike, as_study, storage_of
+from decomp.runtime.errors import InputError
+from decomp.study.study import Study, StudyLike, as_study, storage_of
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource, read_prices
-from scenarios.sampling import SampledScenarios, SamplerError
+from scenarios.sampled import SampledScenarios, SamplerError
 from scenarios.series import PriceArray, Prices, Timeline
 
 ActualLike: TypeAlias = StudyLike | pd.DataFrame

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from decomp.front.console import money
-from decomp.front.report.drawing import BLUE, GREY, ORANGE, RED, Canvas
-from decomp.front.report.markup import Section, Tile
-from decomp.front.report.plan import outcome, worst
-from decomp.front.report.saved import Document
+from decomp.output.console import money
+from decomp.output.html.drawing import BLUE, GREY, ORANGE, RED, Canvas
+from decomp.output.html.markup import Section, Tile
+from decomp.output.html.plan import outcome, worst
+from decomp.output.html.saved import Document
 
 _LINES = {
     "perfect_foresight_cost": ("perfect foresight", GREY, "--"),

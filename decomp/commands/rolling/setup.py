@@ -5,12 +5,12 @@ from dataclasses import asdict, replace
 from numbers import Integral
 from typing import Any
 
-from decomp.engine.errors import InputError
-from decomp.front.rolling_prices import ActualLike, Outlook, read_actual
-from decomp.front.rolling_windows import DAY_AHEAD_FIRST, BatteryWindows
-from decomp.front.study import Study, storage_of, study_facts
+from decomp.commands.rolling.prices import ActualLike, Outlook, read_actual
+from decomp.commands.rolling.windows import DAY_AHEAD_FIRST, BatteryWindows
+from decomp.runtime.errors import InputError
+from decomp.study.study import Study, storage_of, study_facts
 from models import BessParameters
-from scenarios.sampling import SampledScenarios
+from scenarios.sampled import SampledScenarios
 from scenarios.series import Prices
 
 MOST_WINDOW_DAYS = 366

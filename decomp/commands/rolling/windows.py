@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomp.engine.errors import SolverError
-from decomp.engine.problem import Problem
-from decomp.front.rolling_prices import Outlook
-from decomp.front.storage import storage_problem
-from decomp.studies.rolling import State
+from decomp.commands.rolling.core import State
+from decomp.commands.rolling.prices import Outlook
+from decomp.engine.program.problem import Problem
+from decomp.runtime.errors import SolverError
+from decomp.study.asset_problem import storage_problem
 from models import BessParameters
 from scenarios.creators import ScenarioCreator
 from scenarios.series import ListedScenarios, PriceArray, Prices, ScenarioSet, Timeline

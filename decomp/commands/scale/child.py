@@ -15,9 +15,9 @@ from typing import Any
 
 import psutil
 
-from decomp.engine.control import INTERRUPTED, STOP_REQUESTED
-from decomp.engine.errors import InputError
-from decomp.studies.scale import Cell, Measurement
+from decomp.commands.scale.core import Cell, Measurement
+from decomp.runtime.errors import InputError
+from decomp.runtime.stopping import INTERRUPTED, STOP_REQUESTED
 
 GRACE_SECONDS = 60.0
 """A child that outlives twice its time limit by this much is ended."""

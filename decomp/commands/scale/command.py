@@ -9,21 +9,21 @@ from functools import partial
 from os import PathLike
 from typing import Any
 
+from decomp.commands import arguments
+from decomp.commands.scale.child import launch_words, measure
+from decomp.commands.scale.core import ANSWERS, Cell, Measurement, Scaling, grid
+from decomp.commands.scale.plot import plot
 from decomp.engine.checkpoint import fingerprint
 from decomp.engine.choice import METHODS
-from decomp.engine.control import INTERRUPTED
-from decomp.engine.errors import InputError
-from decomp.engine.ranks import world
 from decomp.engine.solver import Solver, require_number
-from decomp.front import arguments
-from decomp.front.console import aligned, answer, money, percent, tell, with_notes
-from decomp.front.ledger import Ledger, Part, add_part, open_sweep, share
-from decomp.front.output import OutputFolder, write_table
-from decomp.front.scale_child import launch_words, measure
-from decomp.front.scenario_count import require_count
-from decomp.front.study import Study, as_study, load_study, storage_of, study_facts, study_notes
-from decomp.studies.scale import ANSWERS, Cell, Measurement, Scaling, grid
-from decomp.studies.scale_plot import plot
+from decomp.output.console import aligned, answer, money, percent, tell, with_notes
+from decomp.output.folder import OutputFolder, write_table
+from decomp.output.sweep_store import Ledger, Part, add_part, open_sweep, share
+from decomp.runtime.errors import InputError
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import INTERRUPTED
+from decomp.study.scenario_count import require_count
+from decomp.study.study import Study, as_study, load_study, storage_of, study_facts, study_notes
 from scenarios.series import ListedScenarios
 
 HELP = "measure time, memory and answers against the number of scenarios and ranks"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from decomp.studies.scale import Scaling
+from decomp.commands.scale.core import Scaling
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

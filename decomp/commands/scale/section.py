@@ -3,10 +3,10 @@
 from itertools import cycle
 from typing import Any
 
-from decomp.front.console import percent
-from decomp.front.report.drawing import BLUE, GREY, ORANGE, Canvas
-from decomp.front.report.markup import Section, Table
-from decomp.front.report.saved import Document
+from decomp.output.console import percent
+from decomp.output.html.drawing import BLUE, GREY, ORANGE, Canvas
+from decomp.output.html.markup import Section, Table
+from decomp.output.html.saved import Document
 
 _COLOURS = {"ef": GREY, "benders": BLUE, "ph": ORANGE}
 _PANELS = {"seconds": "Whole-process time (s)", "memory_mb": "Peak memory, all ranks (MB)"}

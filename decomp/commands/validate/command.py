@@ -8,22 +8,22 @@ from functools import cache
 from os import PathLike
 from pathlib import Path
 
-from decomp.engine.control import INTERRUPTED
-from decomp.engine.errors import DecompError, InputError
-from decomp.engine.ranks import world
-from decomp.engine.result import Result
+from decomp.commands import arguments
+from decomp.commands.solve import open_solver
+from decomp.commands.validate import tighten as validate_tighten
+from decomp.commands.validate.core import Assessment, Tightening, Validation, assess
+from decomp.commands.validate.samples import FreshScenarios, Use, read_held_out, require_fit
+from decomp.commands.validate.text import describe, sentence
+from decomp.engine.program.result import Result
 from decomp.engine.solver import require_number
-from decomp.front import arguments
-from decomp.front.commands.solve import open_solver
-from decomp.front.console import EXIT_CODES, answer, money, tell
-from decomp.front.output import OutputFolder, read_document, write_table
-from decomp.front.saved_result import load_result, save_result
-from decomp.front.study import Study, StudyLike, as_study, study_facts, study_notes
-from decomp.front.summary import headline, summarise
-from decomp.front.validate_samples import FreshScenarios, Use, read_held_out, require_fit
-from decomp.front.validate_text import describe, sentence
-from decomp.studies import validate_tighten
-from decomp.studies.validate import Assessment, Tightening, Validation, assess
+from decomp.output.console import EXIT_CODES, answer, money, tell
+from decomp.output.folder import OutputFolder, read_document, write_table
+from decomp.output.saved_result import load_result, save_result
+from decomp.output.summary import headline, summarise
+from decomp.runtime.errors import DecompError, InputError
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import INTERRUPTED
+from decomp.study.study import Study, StudyLike, as_study, study_facts, study_notes
 
 HELP = "check on fresh scenarios whether a plan's CVaR limit holds"
 TIGHTENED = "tightened"

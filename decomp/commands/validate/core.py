@@ -9,13 +9,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from decomp.engine.errors import InputError, SolverError
-from decomp.engine.problem import Problem, TemplateProblem
-from decomp.engine.ranks import Ranks, world
-from decomp.engine.result import Result
-from decomp.engine.risk import meets
+from decomp.commands.validate.intervals import Interval, cvar_interval, least_samples, mean_interval
+from decomp.engine.program.problem import Problem, TemplateProblem
+from decomp.engine.program.result import Result
+from decomp.engine.program.risk import meets
 from decomp.engine.solver import Solver
-from decomp.studies.intervals import Interval, cvar_interval, least_samples, mean_interval
+from decomp.runtime.errors import InputError, SolverError
+from decomp.runtime.ranks import Ranks, world
 
 Verdict = Literal["holds", "fails", "undecided", "no_limit"]
 Outcome = Literal["not_needed", "confirmed", "not_confirmed", "not_reached", "interrupted"]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from decomp.engine.lp import Vector
-from decomp.engine.risk import cvar
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.program.risk import cvar
 
 LEAST_TAIL = 10
 """With fewer costs than this in the tail, the CVaR's interval misses heavy tails too often."""

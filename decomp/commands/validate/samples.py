@@ -7,22 +7,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from decomp.engine.errors import InputError
-from decomp.engine.problem import Problem
-from decomp.engine.result import Result
-from decomp.front.own_model import own_problem
-from decomp.front.scenario_count import require_count, some_of
-from decomp.front.storage import storage_problem
-from decomp.front.study import Study, StudyLike, storage_of, study_facts
-from decomp.front.study_file import OwnModelSpec, StorageSpec
-from decomp.front.study_file.document import load
-from decomp.front.study_file.keys import RANGE_KEYS, READER_KEYS
-from decomp.front.study_file.price_tables import read_scenario_file
-from decomp.front.study_file.table import Table
-from decomp.studies.intervals import least_samples
-from decomp.studies.validate import Sample, require_equally_likely
+from decomp.commands.validate.core import Sample, require_equally_likely
+from decomp.commands.validate.intervals import least_samples
+from decomp.engine.program.problem import Problem
+from decomp.engine.program.result import Result
+from decomp.runtime.errors import InputError
+from decomp.study.asset_problem import storage_problem
+from decomp.study.file import OwnModelSpec, StorageSpec
+from decomp.study.file.document import load
+from decomp.study.file.keys import RANGE_KEYS, READER_KEYS
+from decomp.study.file.price_tables import read_scenario_file
+from decomp.study.file.table import Table
+from decomp.study.own_model import own_problem
+from decomp.study.scenario_count import require_count, some_of
+from decomp.study.study import Study, StudyLike, storage_of, study_facts
 from scenarios.creators import ScenarioCreator
-from scenarios.sampling import SampledScenarios
+from scenarios.sampled import SampledScenarios
 from scenarios.series import ListedScenarios, ScenarioSet
 
 Use = Literal["check", "tune", "confirm"]

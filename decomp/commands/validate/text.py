@@ -1,9 +1,9 @@
 """A validation in words."""
 
-from decomp.front.console import aligned, money, with_notes
-from decomp.front.study_file.scenario_set import MAX_SCENARIOS
-from decomp.studies.intervals import Interval
-from decomp.studies.validate import Assessment, Tightening, Validation
+from decomp.commands.validate.core import Assessment, Tightening, Validation
+from decomp.commands.validate.intervals import Interval
+from decomp.output.console import aligned, money, with_notes
+from decomp.study.file.scenario_set import MAX_SCENARIOS
 
 
 def sentence(final: Assessment, limit: float | None, tightening: Tightening | None, currency: str) -> str:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from decomp.engine.control import INTERRUPTED
-from decomp.engine.result import Result
-from decomp.engine.risk import limit_slack, meets
-from decomp.studies.validate import Assessment, Outcome, Tightening
+from decomp.commands.validate.core import Assessment, Outcome, Tightening
+from decomp.engine.program.result import Result
+from decomp.engine.program.risk import limit_slack, meets
+from decomp.runtime.stopping import INTERRUPTED
 
 MOST_ROUNDS = 8
 _LEAST_SLOPE = 0.25

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp.engine.highs import Highs
-from decomp.engine.interior import solve_interior
-from decomp.engine.lp import Constraints, Indices, Solution, Vector, dual_bound, rows_from
+from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector, dual_bound, rows_from
+from decomp.engine.lp.highs import Highs
+from decomp.engine.lp.piqp import solve_interior
 
 SIMPLEX_COLUMNS = 4_000
 """Up to this size a cold simplex solve is about as quick as the interior-point method, and exact."""

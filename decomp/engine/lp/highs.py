@@ -7,8 +7,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from decomp.engine.clock import IN_SOLVERS
-from decomp.engine.lp import Constraints, Solution, Vector, magnitude
+from decomp.engine.lp.constraints import Constraints, Solution, Vector, magnitude
+from decomp.runtime.usage import IN_SOLVERS
 
 _STATUS = highspy.HighsModelStatus
 _DEVEX = 1

@@ -4,8 +4,8 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
-from decomp.engine.clock import IN_SOLVERS
-from decomp.engine.lp import Constraints, Solution, Vector
+from decomp.engine.lp.constraints import Constraints, Solution, Vector
+from decomp.runtime.usage import IN_SOLVERS
 
 ROUGH = 1e-2
 """From this accuracy on, the constraints too hold only roughly."""

@@ -6,7 +6,7 @@ Of several such columns in one equation only the cheapest is ever used. This hal
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.lp import Constraints, Indices, Vector
+from decomp.engine.lp.constraints import Constraints, Indices, Vector
 
 
 class SlackRemoval:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import pyomo.environ as pyo
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from decomp.engine.ranks import Ranks, world
+from decomp.runtime.ranks import Ranks, world
 
 # mpi-sppy crashes on import where MPI is missing, unless `world` has dealt with that. It also prints.
 world()

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from decomp.engine.lp import Constraints, Indices, Vector
-from decomp.engine.matrices import compile_model
-from decomp.engine.problem import Template, TemplateProblem
-from decomp.engine.ranks import Ranks
-from decomp.engine.slacks import SlackRemoval
-from decomp.engine.tiling import Tiling
+from decomp.engine.lp.constraints import Constraints, Indices, Vector
+from decomp.engine.lp.slacks import SlackRemoval
+from decomp.engine.program.matrices import compile_model
+from decomp.engine.program.problem import Template, TemplateProblem
+from decomp.engine.program.tiling import Tiling
+from decomp.runtime.ranks import Ranks
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from decomp.engine.compiled import Compiled, Scenario
-from decomp.engine.errors import DecompError, InputError, UnsupportedModelError
-from decomp.engine.lp import Constraints, Vector, magnitude
-from decomp.engine.matrices import compile_model
-from decomp.engine.problem import Problem
-from decomp.engine.ranks import Ranks
+from decomp.engine.lp.constraints import Constraints, Vector, magnitude
+from decomp.engine.program.compiled import Compiled, Scenario
+from decomp.engine.program.matrices import compile_model
+from decomp.engine.program.problem import Problem
+from decomp.runtime.errors import DecompError, InputError, UnsupportedModelError
+from decomp.runtime.ranks import Ranks
 
 PROBABILITY_TOLERANCE = 1e-5
 """The same as mpi-sppy's."""

@@ -11,8 +11,8 @@ from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import BoundType, LinearStandardFormCompiler, StandardFormFormat
 
-from decomp.engine.errors import InputError, UnsupportedModelError
-from decomp.engine.lp import Constraints, Indices, Vector
+from decomp.engine.lp.constraints import Constraints, Indices, Vector
+from decomp.runtime.errors import InputError, UnsupportedModelError
 
 
 @dataclass(frozen=True, eq=False)

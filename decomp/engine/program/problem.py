@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from decomp.engine.errors import InputError
-from decomp.engine.lp import Vector
+from decomp.engine.lp.constraints import Vector
+from decomp.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from decomp.engine.lp import Vector
+from decomp.engine.lp.constraints import Vector
 
 LIMIT_TOLERANCE = 1e-6
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.lp import Constraints, Vector, widened
+from decomp.engine.lp.constraints import Constraints, Vector, widened
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.lp import Constraints, Indices, Vector, rows_from, widened
-from decomp.engine.risk_rows import RiskProgram, with_cvar
+from decomp.engine.lp.constraints import Constraints, Indices, Vector, rows_from, widened
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.program.risk_rows import RiskProgram, with_cvar
 
 
 @dataclass(frozen=True, eq=False)

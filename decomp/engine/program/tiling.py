@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.lp import Constraints, Indices
+from decomp.engine.lp.constraints import Constraints, Indices
 
 
 def sample_steps(steps: int, period: int) -> int:

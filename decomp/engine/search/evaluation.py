@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from decomp.engine.compiled import Compiled, Scenario
-from decomp.engine.control import Control
-from decomp.engine.errors import SolverError, UnsupportedModelError
-from decomp.engine.highs import Highs
-from decomp.engine.lp import Constraints, Indices, Solution, Vector
-from decomp.engine.plans import Plan, assemble_plan, checked_outcome
-from decomp.engine.recourse import Cut, FixedStage, Recourse, linking_columns
-from decomp.engine.risk import allowance
-from decomp.engine.similarity import nearest_first, sketches
-from decomp.engine.solvers import SIMPLEX_COLUMNS, make_discrete, solve_lp
-from decomp.engine.warm_starts import WarmStarts
+from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, make_discrete, solve_lp
+from decomp.engine.lp.highs import Highs
+from decomp.engine.program.compiled import Compiled, Scenario
+from decomp.engine.program.risk import allowance
+from decomp.engine.search.plans import Plan, assemble_plan, checked_outcome
+from decomp.engine.search.recourse import Cut, FixedStage, Recourse, linking_columns
+from decomp.engine.search.similarity import nearest_first, sketches
+from decomp.engine.search.warm_starts import WarmStarts
+from decomp.runtime.errors import SolverError, UnsupportedModelError
+from decomp.runtime.stopping import Control
 
 _LEAN_SIMPLEX = {
     "simplex_scale_strategy": 0,

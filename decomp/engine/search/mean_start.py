@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp.engine.interior import ROUGH
-from decomp.engine.lp import Vector
-from decomp.engine.search import NoFeasiblePlan
-from decomp.engine.solvers import solve_lp
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.lp.dispatch import solve_lp
+from decomp.engine.lp.piqp import ROUGH
+from decomp.engine.search.search import NoFeasiblePlan
+from decomp.engine.search.workspace import Workspace
 
 
 def mean_data_first_stage(work: Workspace) -> Vector:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decomp.engine.compiled import Compiled, Scenario
-from decomp.engine.errors import SolverError
-from decomp.engine.lp import FEASIBILITY_TOLERANCE, Vector
-from decomp.engine.risk import cvar
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Vector
+from decomp.engine.program.compiled import Compiled, Scenario
+from decomp.engine.program.risk import cvar
+from decomp.runtime.errors import SolverError
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.errors import SolverError
-from decomp.engine.lp import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector, dual_bound
-from decomp.engine.solvers import solve_lp
+from decomp.engine.lp.constraints import (
+    FEASIBILITY_TOLERANCE,
+    Constraints,
+    Indices,
+    Solution,
+    Vector,
+    dual_bound,
+)
+from decomp.engine.lp.dispatch import solve_lp
+from decomp.runtime.errors import SolverError
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.errors import SolverError
-from decomp.engine.lp import Constraints, Indices, Vector, magnitude
-from decomp.engine.recourse import Cut
-from decomp.engine.risk import allowance
-from decomp.engine.search import NoFeasiblePlan
-from decomp.engine.solvers import make_discrete, solve_lp
+from decomp.engine.lp.constraints import Constraints, Indices, Vector, magnitude
+from decomp.engine.lp.dispatch import make_discrete, solve_lp
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.program.risk import allowance
+from decomp.engine.search.recourse import Cut
+from decomp.engine.search.search import NoFeasiblePlan
+from decomp.runtime.errors import SolverError
 
 _LOOKAHEAD_HOPS = 24
 _STATE_ROWS = 8

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from decomp.engine.plans import Plan
-from decomp.engine.risk import allowance, meets, relative_gap
+from decomp.engine.program.risk import allowance, meets, relative_gap
+from decomp.engine.search.plans import Plan
 
 
 class NoFeasiblePlan(Exception):

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.lp import Indices, Vector
+from decomp.engine.lp.constraints import Indices, Vector
+from decomp.engine.program.compiled import Compiled
 
 _SKETCH_SIZE = 512
 _CANDIDATES = 64

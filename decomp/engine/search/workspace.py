@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.control import Control
-from decomp.engine.evaluation import Evaluation, Evaluator
-from decomp.engine.lp import Constraints, Vector, magnitude
-from decomp.engine.plans import Plan
-from decomp.engine.region import Region
-from decomp.engine.risk import relative_gap
-from decomp.engine.risk_rows import with_cvar
-from decomp.engine.search import Search
-from decomp.engine.solvers import solve_lp
+from decomp.engine.lp.constraints import Constraints, Vector, magnitude
+from decomp.engine.lp.dispatch import solve_lp
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.program.risk import relative_gap
+from decomp.engine.program.risk_rows import with_cvar
+from decomp.engine.search.evaluation import Evaluation, Evaluator
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.region import Region
+from decomp.engine.search.search import Search
+from decomp.runtime.stopping import Control
 
 _PLANS_KEPT = 60
 

@@ -1,1 +1,1 @@
-"""One HTML page, and its figures, from saved results."""
+"""The parts of the report page, and its sections on one solve."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 
-from decomp.front.report.drawing import SIGNATURE, Chart
+from decomp.output.html.drawing import SIGNATURE, Chart
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Section:
 
 
 def page(title: str, facts: Sequence[str], sections: Sequence[Section]) -> str:
-    style = files("decomp.front.report").joinpath("style.css").read_text(encoding="utf-8")
+    style = files("decomp.output.html").joinpath("style.css").read_text(encoding="utf-8")
     said: set[str] = set()
     links = "".join(f'<a href="#s{n}">{escape(s.title)}</a>' for n, s in enumerate(sections) if n)
     body = []

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from decomp.engine.result import Result
-from decomp.front.console import money, percent
-from decomp.front.report.drawing import BLUE, GREY, INK, ORANGE, RED, Canvas, printable
-from decomp.front.report.markup import Block, Section, Table, Tile
-from decomp.front.report.saved import Plan
-from decomp.front.summary import design_row, headline
+from decomp.engine.program.result import Result
+from decomp.output.console import money, percent
+from decomp.output.html.drawing import BLUE, GREY, INK, ORANGE, RED, Canvas, printable
+from decomp.output.html.markup import Block, Section, Table, Tile
+from decomp.output.html.saved import Plan
+from decomp.output.summary import design_row, headline
 
 _DESIGN_ROWS = 15
 _SMALLEST_GAP = 1e-8

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from decomp.engine.errors import InputError
-from decomp.engine.result import Result
-from decomp.front.output import read_document
-from decomp.front.report.drawing import BLUE, ORANGE, Canvas
-from decomp.front.saved_result import load_result
+from decomp.engine.program.result import Result
+from decomp.output.folder import read_document
+from decomp.output.html.drawing import BLUE, ORANGE, Canvas
+from decomp.output.saved_result import load_result
+from decomp.runtime.errors import InputError
 
 KINDS = ("result", "validate", "frontier", "metrics", "rolling", "compare", "scale")
 """In the order of the page."""

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomp.engine.errors import InputError
-from decomp.engine.lp import Vector
-from decomp.engine.result import Result
-from decomp.front.report.drawing import GREEN, PURPLE, Canvas, printable
-from decomp.front.report.markup import Section
-from decomp.front.report.saved import Document, Plan
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.program.result import Result
+from decomp.output.html.drawing import GREEN, PURPLE, Canvas, printable
+from decomp.output.html.markup import Section
+from decomp.output.html.saved import Document, Plan
+from decomp.runtime.errors import InputError
 
 MOST_SCHEDULES = 50
 _BAND = (0.1, 0.9)

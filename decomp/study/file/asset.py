@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from decomp.front.study_file.keys import MODEL_KEYS, PARAMETERS
-from decomp.front.study_file.scenario_set import read_scenario_set
-from decomp.front.study_file.spec import StorageSpec
-from decomp.front.study_file.table import Table
+from decomp.study.file.keys import MODEL_KEYS, PARAMETERS
+from decomp.study.file.scenario_set import read_scenario_set
+from decomp.study.file.spec import StorageSpec
+from decomp.study.file.table import Table
 from models import ParameterError
 from scenarios.stages import Stages
 

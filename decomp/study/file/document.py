@@ -4,9 +4,9 @@ import codecs
 import tomllib
 from pathlib import Path
 
-from decomp.engine.errors import InputError
-from decomp.front.study_file.syntax import explain, key_lines, straighten, undecoded_line
-from decomp.front.study_file.table import Table
+from decomp.runtime.errors import InputError
+from decomp.study.file.syntax import explain, key_lines, straighten, undecoded_line
+from decomp.study.file.table import Table
 
 MAX_BYTES = 1_000_000
 

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from dataclasses import fields
 
-from decomp.front.study_file.table import Table, closest
+from decomp.study.file.table import Table, closest
 from models import BessParameters, IhsParameters
 from scenarios.reader import PriceSource
-from scenarios.sampler import Sampler
+from scenarios.sampler_settings import Sampler
 from scenarios.series import MARKETS
 from scenarios.stages import Stages
 

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from decomp.front.study_file.keys import RANGE_KEYS, SAMPLER_KEYS, SOURCE_KEYS
-from decomp.front.study_file.scenario_set import MAX_SCENARIOS
-from decomp.front.study_file.spec import OwnModelSpec
-from decomp.front.study_file.table import Table
+from decomp.study.file.keys import RANGE_KEYS, SAMPLER_KEYS, SOURCE_KEYS
+from decomp.study.file.scenario_set import MAX_SCENARIOS
+from decomp.study.file.spec import OwnModelSpec
+from decomp.study.file.table import Table
 
 _REASON = "with your own model, whose creator makes the scenarios and stages"
 

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from decomp.front.study_file.keys import READER_KEYS, SOURCE_KEYS, check_keys
-from decomp.front.study_file.table import Table, either
+from decomp.study.file.keys import READER_KEYS, SOURCE_KEYS, check_keys
+from decomp.study.file.table import Table, either
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource, read_prices, read_scenarios
 from scenarios.series import MARKETS, ListedScenarios, Prices

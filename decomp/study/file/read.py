@@ -5,13 +5,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from decomp.engine.errors import InputError
-from decomp.front.study_file.document import load
-from decomp.front.study_file.keys import MODEL_KEYS, TABLE_KEYS, check_keys, check_tables
-from decomp.front.study_file.own_model import read_own_model
-from decomp.front.study_file.spec import StudySpec
-from decomp.front.study_file.storage import read_storage
-from decomp.front.study_file.table import Table
+from decomp.runtime.errors import InputError
+from decomp.study.file.asset import read_storage
+from decomp.study.file.document import load
+from decomp.study.file.keys import MODEL_KEYS, TABLE_KEYS, check_keys, check_tables
+from decomp.study.file.own_model import read_own_model
+from decomp.study.file.spec import StudySpec
+from decomp.study.file.table import Table
 
 DEFAULT_ALPHA = 0.95
 

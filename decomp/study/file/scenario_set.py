@@ -5,11 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from decomp.front.study_file.keys import RANGE_KEYS, READER_KEYS, SAMPLER_KEYS, check_keys
-from decomp.front.study_file.price_tables import read_price_table, read_scenario_file
-from decomp.front.study_file.table import Table
-from scenarios.sampler import DISTRIBUTIONS, FIRST_STAGE_PRICES, SETTINGS_OF_KIND, Sampler, SamplerError
-from scenarios.sampling import SampledScenarios
+from decomp.study.file.keys import RANGE_KEYS, READER_KEYS, SAMPLER_KEYS, check_keys
+from decomp.study.file.price_tables import read_price_table, read_scenario_file
+from decomp.study.file.table import Table
+from scenarios.sampled import SampledScenarios
+from scenarios.sampler_settings import (
+    DISTRIBUTIONS,
+    FIRST_STAGE_PRICES,
+    SETTINGS_OF_KIND,
+    Sampler,
+    SamplerError,
+)
 from scenarios.series import MARKETS, ListedScenarios, Prices, ScenarioSet, Timeline
 from scenarios.stages import Stages
 

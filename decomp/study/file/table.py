@@ -10,7 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from decomp.engine.errors import InputError
+from decomp.runtime.errors import InputError
 
 
 @dataclass(frozen=True)

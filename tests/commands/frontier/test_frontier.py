@@ -10,11 +10,11 @@ from support import shared
 from support.running import decomp_json
 
 import decomp
-from decomp.engine.control import STOP_REQUESTED
+from decomp.commands.frontier.core import assemble
+from decomp.commands.frontier.walk import Curve
+from decomp.commands.metrics.point import Point
 from decomp.engine.solver import Solver
-from decomp.studies.frontier import assemble
-from decomp.studies.frontier_walk import Curve
-from decomp.studies.metrics_point import Point
+from decomp.runtime.stopping import STOP_REQUESTED
 
 CREATOR = "mpisppy.tests.examples.farmer:scenario_creator"
 FARMER = {"model": {"creator": CREATOR}, "scenarios": {"count": 3}, "risk": {"alpha": 0.8}}

@@ -10,11 +10,11 @@ from support import shared
 from support.running import decomp_json
 
 import decomp
-from decomp.engine.control import STOP_REQUESTED
-from decomp.front.commands.solve import open_solver
-from decomp.studies.metrics import differences
-from decomp.studies.metrics_baselines import Baseline, Baselines, find_baselines
-from decomp.studies.metrics_point import Point, id_da_ratio
+from decomp.commands.metrics.baselines import Baseline, Baselines, find_baselines
+from decomp.commands.metrics.core import differences
+from decomp.commands.metrics.point import Point, id_da_ratio
+from decomp.commands.solve import open_solver
+from decomp.runtime.stopping import STOP_REQUESTED
 
 FARMER = """
 [model]

@@ -14,8 +14,8 @@ from support import ROOT
 from support.running import decomp_json
 
 import decomp
-from decomp.front.report.drawing import CHART_NAMES
-from decomp.front.report.week import MOST_SCHEDULES, representatives
+from decomp.output.html.drawing import CHART_NAMES
+from decomp.output.html.week import MOST_SCHEDULES, representatives
 
 CURRENCY = "$\\x<i>$"
 FARMER = ROOT / "examples" / "farmer.toml"

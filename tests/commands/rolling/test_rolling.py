@@ -10,9 +10,9 @@ from support import ROOT
 from support.running import decomp_json
 
 import decomp
-from decomp.engine.control import STOP_REQUESTED
-from decomp.front.ledger import Ledger
-from decomp.front.rolling_windows import carried_over
+from decomp.commands.rolling.windows import carried_over
+from decomp.output.sweep_store import Ledger
+from decomp.runtime.stopping import STOP_REQUESTED
 from models import BessParameters
 
 DAY_AHEAD = ["buy_DA_mw", "sell_DA_mw"]

@@ -15,9 +15,9 @@ from support.running import decomp_json, launcher
 
 import decomp
 from decomp import InputError
-from decomp.front import scale_child
-from decomp.front.ledger import open_sweep, share
-from decomp.studies.scale import Cell, Measurement, Scaling, grid
+from decomp.commands.scale import child as scale_child
+from decomp.commands.scale.core import Cell, Measurement, Scaling, grid
+from decomp.output.sweep_store import open_sweep, share
 
 STUDY = """
 [model]

@@ -12,11 +12,11 @@ from support.running import decomp_json
 
 import decomp
 from decomp import InputError
-from decomp.engine.control import STOP_REQUESTED
-from decomp.front.cli import main
-from decomp.studies import validate as evaluation
-from decomp.studies.validate import Assessment
-from decomp.studies.validate_tighten import tighten
+from decomp.cli import main
+from decomp.commands.validate import core as evaluation
+from decomp.commands.validate.core import Assessment
+from decomp.commands.validate.tighten import tighten
+from decomp.runtime.stopping import STOP_REQUESTED
 
 # A stake in [least, 1] costs stake * (2 z - 1), with z standard normal. No recourse exists above `cap`.
 BET = """
@@ -158,7 +158,7 @@ def test_batches_do_not_change_the_costs_and_an_interrupt_keeps_those_finished(m
     monkeypatch.setattr(evaluation, "BATCH_PER_RANK", 10)
     assert decomp.validate(BATTERY, plan=plan, samples=25).costs == pytest.approx(whole.costs)
     monkeypatch.setattr(
-        "decomp.front.commands.validate.tell", lambda line: " 20 of" in line and STOP_REQUESTED.set()
+        "decomp.commands.validate.command.tell", lambda line: " 20 of" in line and STOP_REQUESTED.set()
     )
     try:
         cut = decomp.validate(BATTERY, plan=plan, samples=25, progress=True)

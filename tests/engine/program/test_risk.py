@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from decomp.engine.consensus import CvarConsensus
-from decomp.engine.risk import cvar, meets, tail_scenarios, tail_weights, value_at_risk
+from decomp.engine.methods.ph.cvar_admm import CvarConsensus
+from decomp.engine.program.risk import cvar, meets, tail_scenarios, tail_weights, value_at_risk
 
 
 def test_four_equally_likely_costs():

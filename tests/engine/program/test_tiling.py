@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from decomp.engine.compiled import CompiledTemplate
-from decomp.engine.ranks import Ranks
-from decomp.front.storage import storage_problem
+from decomp.engine.program.compiled import CompiledTemplate
+from decomp.runtime.ranks import Ranks
+from decomp.study.asset_problem import storage_problem
 from models import BessParameters, IhsParameters
 from scenarios.creators import ScenarioCreator
 from scenarios.series import ListedScenarios, Timeline

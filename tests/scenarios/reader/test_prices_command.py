@@ -5,7 +5,7 @@ from dataclasses import fields
 import pytest
 from support import ROOT
 
-from decomp.front.commands import prices
+from decomp.commands import prices
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource
 

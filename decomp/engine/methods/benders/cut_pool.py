@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from decomp.engine.lp import Constraints, Indices, Vector, rows_from
-from decomp.engine.recourse import Cut
-from decomp.engine.region import cut_rows
+from decomp.engine.lp.constraints import Constraints, Indices, Vector, rows_from
+from decomp.engine.search.recourse import Cut
+from decomp.engine.search.region import cut_rows
 
 
 class CutPool:

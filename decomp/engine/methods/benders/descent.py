@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from decomp.engine.cut_pool import CutPool
-from decomp.engine.errors import UnsupportedModelError
-from decomp.engine.lp import Vector, magnitude
-from decomp.engine.master import Aim, Master, Step
-from decomp.engine.plans import Plan
-from decomp.engine.search import Search
-from decomp.engine.trust_region import TrustRegion
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Vector, magnitude
+from decomp.engine.methods.benders.cut_pool import CutPool
+from decomp.engine.methods.benders.master import Aim, Master, Step
+from decomp.engine.methods.benders.trust_region import TrustRegion
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.search import Search
+from decomp.engine.search.workspace import Workspace
+from decomp.runtime.errors import UnsupportedModelError
 
 
 class Descent:

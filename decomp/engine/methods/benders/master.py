@@ -6,16 +6,24 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.cut_pool import CutPool
-from decomp.engine.errors import SolverError
-from decomp.engine.highs import Highs
-from decomp.engine.lp import Constraints, Indices, Solution, Vector, dual_bound, rows_from, widened
-from decomp.engine.plans import Plan, assemble_plan
-from decomp.engine.region import Region
-from decomp.engine.risk_rows import with_cvar
-from decomp.engine.search import NoFeasiblePlan
-from decomp.engine.solvers import SIMPLEX_COLUMNS, solve_lp
+from decomp.engine.lp.constraints import (
+    Constraints,
+    Indices,
+    Solution,
+    Vector,
+    dual_bound,
+    rows_from,
+    widened,
+)
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
+from decomp.engine.lp.highs import Highs
+from decomp.engine.methods.benders.cut_pool import CutPool
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.program.risk_rows import with_cvar
+from decomp.engine.search.plans import Plan, assemble_plan
+from decomp.engine.search.region import Region
+from decomp.engine.search.search import NoFeasiblePlan
+from decomp.runtime.errors import SolverError
 
 
 @dataclass(frozen=True)

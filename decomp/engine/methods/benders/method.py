@@ -10,18 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp.engine.cut_pool import CutPool
-from decomp.engine.descent import Descent
-from decomp.engine.evaluation import Evaluation
-from decomp.engine.lp import Vector, magnitude
-from decomp.engine.master import Aim, Master, Step
-from decomp.engine.plans import Plan
-from decomp.engine.recourse import Cut
-from decomp.engine.risk import allowance, limit_slack, meets
-from decomp.engine.scouts import Scouts
-from decomp.engine.search import Search
-from decomp.engine.start import mean_data_first_stage
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Vector, magnitude
+from decomp.engine.methods.benders.cut_pool import CutPool
+from decomp.engine.methods.benders.descent import Descent
+from decomp.engine.methods.benders.master import Aim, Master, Step
+from decomp.engine.methods.benders.scouts import Scouts
+from decomp.engine.program.risk import allowance, limit_slack, meets
+from decomp.engine.search.evaluation import Evaluation
+from decomp.engine.search.mean_start import mean_data_first_stage
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.recourse import Cut
+from decomp.engine.search.search import Search
+from decomp.engine.search.workspace import Workspace
 
 _STALLED_PASSES = 60
 _FIRST_OVERRUN_PRICE = 100.0

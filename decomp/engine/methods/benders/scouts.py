@@ -10,14 +10,14 @@ from functools import partial
 
 import numpy as np
 
-from decomp.engine.cut_pool import CutPool
-from decomp.engine.descent import Descent, promised_relief
-from decomp.engine.lp import Indices, Vector
-from decomp.engine.master import Aim, Step
-from decomp.engine.plans import Plan
-from decomp.engine.risk import allowance, meets
-from decomp.engine.similarity import representatives
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Indices, Vector
+from decomp.engine.methods.benders.cut_pool import CutPool
+from decomp.engine.methods.benders.descent import Descent, promised_relief
+from decomp.engine.methods.benders.master import Aim, Step
+from decomp.engine.program.risk import allowance, meets
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.similarity import representatives
+from decomp.engine.search.workspace import Workspace
 
 _LEAST_COLUMNS = 1_000
 """A smaller second stage solves about as quickly as the master."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decomp.engine.lp import Constraints, Indices, Vector
+from decomp.engine.lp.constraints import Constraints, Indices, Vector
 
 _FIRST_RADIUS = 0.04
 _SHRINK = 0.6

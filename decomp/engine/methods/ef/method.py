@@ -7,19 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.errors import SolverError, UnsupportedModelError
-from decomp.engine.forked import run_stoppable
-from decomp.engine.highs import Highs
-from decomp.engine.lp import Constraints, Solution, Vector, dual_bound
-from decomp.engine.memory import available_bytes
-from decomp.engine.plans import Plan, assemble_plan, checked_outcome
-from decomp.engine.risk import limit_slack, meets
-from decomp.engine.risk_rows import RiskProgram
-from decomp.engine.search import NoFeasiblePlan, Search
-from decomp.engine.solvers import BRANCHING_COLUMNS, SIMPLEX_COLUMNS, branch, solve_lp
-from decomp.engine.stacking import Stack, stack, stack_with_cvar
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Constraints, Solution, Vector, dual_bound
+from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, SIMPLEX_COLUMNS, branch, solve_lp
+from decomp.engine.lp.highs import Highs
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.program.risk import limit_slack, meets
+from decomp.engine.program.risk_rows import RiskProgram
+from decomp.engine.program.stacking import Stack, stack, stack_with_cvar
+from decomp.engine.search.plans import Plan, assemble_plan, checked_outcome
+from decomp.engine.search.search import NoFeasiblePlan, Search
+from decomp.engine.search.workspace import Workspace
+from decomp.runtime.errors import SolverError, UnsupportedModelError
+from decomp.runtime.forked import run_stoppable
+from decomp.runtime.usage import available_bytes
 
 BYTES_PER_ENTRY = 400
 """Peak memory per matrix entry, rounded up from year-long runs of both storage models."""

@@ -9,13 +9,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
-from decomp.engine.compiled_models import create_scenario, first_stage_of, limited_cost
-from decomp.engine.errors import InputError, SolverError
-from decomp.engine.lp import Vector
-from decomp.engine.problem import Problem
-from decomp.engine.search import NoFeasiblePlan, Search
-from decomp.engine.sppy import extensive_form, gap_options, set_probability
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.methods.sppy import extensive_form, gap_options, set_probability
+from decomp.engine.program.from_creator import create_scenario, first_stage_of, limited_cost
+from decomp.engine.program.problem import Problem
+from decomp.engine.search.search import NoFeasiblePlan, Search
+from decomp.engine.search.workspace import Workspace
+from decomp.runtime.errors import InputError, SolverError
 
 _ENDED = pyo.TerminationCondition
 

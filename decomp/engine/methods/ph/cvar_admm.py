@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import brentq
 
-from decomp.engine.lp import Vector
-from decomp.engine.risk import cvar, value_at_risk
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.program.risk import cvar, value_at_risk
 
 _FADE = 0.6
 _LEAST_ACTIVITY = 0.03

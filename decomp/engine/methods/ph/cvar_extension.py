@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from decomp.engine.compiled_models import limited_cost
-from decomp.engine.consensus import CvarConsensus
-from decomp.engine.errors import InputError
-from decomp.engine.lp import Vector
-from decomp.engine.ranks import Ranks
-from decomp.engine.risk import cvar
-from decomp.engine.sppy import Extension, persistent_solver, probability_of
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.methods.ph.cvar_admm import CvarConsensus
+from decomp.engine.methods.sppy import Extension, persistent_solver, probability_of
+from decomp.engine.program.from_creator import limited_cost
+from decomp.engine.program.risk import cvar
+from decomp.runtime.errors import InputError
+from decomp.runtime.ranks import Ranks
 
 BLOCK = "_cvar_limit"
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.consensus import CvarConsensus
-from decomp.engine.lp import Vector
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.methods.ph.cvar_admm import CvarConsensus
+from decomp.engine.program.compiled import Compiled
 
 RELAXATION = 1.5
 _FIRST_PENALTY = 2.0

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.compiled import Scenario
-from decomp.engine.lp import Vector
-from decomp.engine.plans import Plan
-from decomp.engine.recourse import Recourse
-from decomp.engine.risk import tail_weights
-from decomp.engine.search import Search
-from decomp.engine.solvers import solve_lp
-from decomp.engine.stacking import money_unit
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.lp.dispatch import solve_lp
+from decomp.engine.program.compiled import Scenario
+from decomp.engine.program.risk import tail_weights
+from decomp.engine.program.stacking import money_unit
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.recourse import Recourse
+from decomp.engine.search.search import Search
+from decomp.engine.search.workspace import Workspace
 
 _HIGHEST_PRICE = 3.0
 """A limit that seems to cost more is too far from the plan for its slopes to say."""

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from decomp.engine.consensus import CvarConsensus
-from decomp.engine.cvar_extension import SteeredCvarLimit
-from decomp.engine.ph_iterate import RELAXATION, Iterate
-from decomp.engine.ph_passes import HedgingPasses
-from decomp.engine.risk import meets
-from decomp.engine.search import Search
-from decomp.engine.sppy import COST, run_ph
-from decomp.engine.workspace import Workspace
+from decomp.engine.methods.ph.cvar_admm import CvarConsensus
+from decomp.engine.methods.ph.cvar_extension import SteeredCvarLimit
+from decomp.engine.methods.ph.iterate import RELAXATION, Iterate
+from decomp.engine.methods.ph.passes import HedgingPasses
+from decomp.engine.methods.sppy import COST, run_ph
+from decomp.engine.program.risk import meets
+from decomp.engine.search.search import Search
+from decomp.engine.search.workspace import Workspace
 
 _GOALS = ("cost", "cvar")
 

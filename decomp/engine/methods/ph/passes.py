@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from decomp.engine.errors import SolverError
-from decomp.engine.lp import Vector
-from decomp.engine.ph_iterate import Iterate
-from decomp.engine.ph_start import start_hedging
-from decomp.engine.ph_subproblems import lagrangian_bound, solve_proximal
-from decomp.engine.plans import Plan
-from decomp.engine.search import Search
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.methods.ph.iterate import Iterate
+from decomp.engine.methods.ph.start import start_hedging
+from decomp.engine.methods.ph.subproblems import lagrangian_bound, solve_proximal
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.search import Search
+from decomp.engine.search.workspace import Workspace
+from decomp.runtime.errors import SolverError
 
 MOST_ITERATIONS = 3000
 _CHECK_EVERY = 4

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from decomp.engine.consensus import CvarConsensus
-from decomp.engine.evaluation import Evaluation
-from decomp.engine.lp import Vector
-from decomp.engine.ph_iterate import Iterate
-from decomp.engine.ph_subproblems import solve_alone
-from decomp.engine.plans import Plan
-from decomp.engine.risk import meets
-from decomp.engine.search import NoFeasiblePlan, Search
-from decomp.engine.stand_in import guess_optimum
-from decomp.engine.start import mean_data_first_stage
-from decomp.engine.workspace import Workspace
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.methods.ph.cvar_admm import CvarConsensus
+from decomp.engine.methods.ph.iterate import Iterate
+from decomp.engine.methods.ph.mean_surrogate import guess_optimum
+from decomp.engine.methods.ph.subproblems import solve_alone
+from decomp.engine.program.risk import meets
+from decomp.engine.search.evaluation import Evaluation
+from decomp.engine.search.mean_start import mean_data_first_stage
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.search import NoFeasiblePlan, Search
+from decomp.engine.search.workspace import Workspace
 
 _MOST_GUESSES = 3
 

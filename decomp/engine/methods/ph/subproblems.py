@@ -5,12 +5,12 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.compiled import Compiled
-from decomp.engine.errors import SolverError, UnsupportedModelError
-from decomp.engine.interior import solve_interior
-from decomp.engine.lp import Vector, dual_bound
-from decomp.engine.solvers import solve_lp
-from decomp.engine.stacking import money_unit
+from decomp.engine.lp.constraints import Vector, dual_bound
+from decomp.engine.lp.dispatch import solve_lp
+from decomp.engine.lp.piqp import solve_interior
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.program.stacking import money_unit
+from decomp.runtime.errors import SolverError, UnsupportedModelError
 
 
 def solve_alone(compiled: Compiled, index: int) -> tuple[Vector, float] | None:

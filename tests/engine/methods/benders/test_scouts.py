@@ -6,9 +6,9 @@ from support.running import decomp_json, python
 from support.studies import random_study
 
 import decomp
-from decomp.engine import scouts
-from decomp.engine.evaluation import Evaluator
-from decomp.engine.risk import meets
+from decomp.engine.methods.benders import scouts
+from decomp.engine.program.risk import meets
+from decomp.engine.search.evaluation import Evaluator
 from decomp.engine.solver import Solver
 
 CASES = [
@@ -80,7 +80,7 @@ def test_ranks_stay_in_step_when_the_root_prunes_its_cuts(tmp_path):
     (tmp_path / "study.toml").write_text(PLANT)
     script = """
 import decomp
-from decomp.engine.cut_pool import CutPool
+from decomp.engine.methods.benders.cut_pool import CutPool
 CutPool._IDLE_SOLVES = CutPool._KEEP_PER_SCENARIO = 2
 frontier = decomp.frontier("study.toml", points=3, method="benders", metrics=False)
 assert [point["status"] for point in frontier.points] == ["optimal"] * 3

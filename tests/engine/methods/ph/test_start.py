@@ -5,9 +5,9 @@ import itertools
 from support.studies import random_study
 
 import decomp
-from decomp.engine import ph_start
-from decomp.engine.control import Control
-from decomp.engine.risk import meets
+from decomp.engine.methods.ph import start as ph_start
+from decomp.engine.program.risk import meets
+from decomp.runtime.stopping import Control
 
 
 def limited_battery():

@@ -1,0 +1,24 @@
+"""The section on one method against another."""
+
+from decomp.output.console import money, percent
+from decomp.output.html.drawing import Canvas
+from decomp.output.html.markup import Section, Table
+from decomp.output.html.saved import Document
+
+
+def compare_section(document: Document, canvas: Canvas) -> Section:
+    results = document["decomposed"], document["monolithic"]
+    verdict = "agree" if document["agree"] else "are not shown to agree"
+    lead = f"The method {results[0]['method']} and the extensive form {verdict}."
+    if document["cost_difference"] is not None:
+        lead += f" Their expected costs differ by {percent(abs(document['cost_difference']))}."
+    amounts = {"expected_cost": "expected cost", "lower_bound": "lower bound", "cvar": "CVaR"}
+    rows = [
+        ["status", *(result["status"].replace("_", " ") for result in results)],
+        *([label, *(money(r[key], canvas.currency) for r in results)] for key, label in amounts.items()),
+        ["gap", *(percent(result["gap"]) for result in results)],
+        ["iterations", *(f"{result['iterations']:,}" for result in results)],
+        ["time", *(f"{result['seconds']:,.1f} s" for result in results)],
+    ]
+    table = Table(["", *(result["method"] for result in results)], rows)
+    return Section("Methods compared", lead, [table], [note for r in results for note in r["notes"]])

@@ -1,0 +1,1 @@
+"""Linear programs as matrices, their checks, and the solver back ends."""

@@ -1,0 +1,1 @@
+"""The methods that offer plans and prove bounds."""

@@ -1,0 +1,1 @@
+"""A two-stage program: its statement, its compiled scenarios, its risk and its result."""

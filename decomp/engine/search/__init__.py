@@ -1,0 +1,1 @@
+"""What the methods share: a goal, plans, and passes over the scenarios."""

@@ -1,1 +1,0 @@
-"""Study files, the command line, saved results and the report."""
