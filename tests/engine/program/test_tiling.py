@@ -34,6 +34,6 @@ def test_repeating_a_sample_gives_the_full_model(parameters, stages, steps, peri
     scenarios = ListedScenarios(timeline, ("only",), np.ones(1), prices)
     problem = storage_problem(ScenarioCreator(parameters, stages, scenarios))
     repeated = contents(CompiledTemplate(problem, Ranks()))
-    for module in ("front.storage", "engine.tiling"):
+    for module in ("study.asset_problem", "engine.program.tiling"):
         monkeypatch.setattr(f"decomp.{module}.sample_steps", lambda steps, period: steps)
     assert repeated == contents(CompiledTemplate(problem, Ranks()))
