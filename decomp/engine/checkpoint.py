@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from decomp.engine.choice import DEFAULT_GAPS
 from decomp.engine.lp.constraints import Constraints
+from decomp.engine.methods.table import METHODS
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.search import Method
@@ -113,7 +113,7 @@ def saved_method(path: Path) -> str | None:
     """The method that wrote a checkpoint. None for a missing or damaged one, which `restore` deals with."""
     with suppress(Exception), np.load(path, allow_pickle=False) as archive:
         method = _header(archive)["identity"]["method"]
-        return method if method in DEFAULT_GAPS else None
+        return method if method in METHODS else None
     return None
 
 

@@ -3,9 +3,6 @@
 from decomp.engine.methods.ef.method import memory_shortfall, size_of
 from decomp.engine.search.workspace import Workspace
 
-METHODS = ("auto", "ef", "ph", "benders")
-DEFAULT_GAPS = {"ef": 1e-4, "benders": 1e-4, "ph": 1e-3}
-
 _SMALL_COLUMNS = 20_000
 _FEW_LINKS = 50
 _HEDGING_PAYS = 2_000_000
@@ -16,8 +13,10 @@ def decomposition_for(work: Workspace) -> str:
     return "benders" if len(work.evaluator.linking) <= _FEW_LINKS else "ph"
 
 
-def choose_method(work: Workspace) -> tuple[str, str]:
+def choose_method(work: Workspace, solver: str | None = None) -> tuple[str, str]:
     """Collective. The method expected to be fastest, and why."""
+    if solver:
+        return "ef", "a solver was named"
     compiled, links = work.compiled, len(work.evaluator.linking)
     if compiled.has_integers:
         return "ef", "the model has integer variables"

@@ -12,10 +12,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from decomp.engine.checkpoint import Checkpoint
-from decomp.engine.choice import DEFAULT_GAPS, METHODS, choose_method, decomposition_for
+from decomp.engine.choice import choose_method, decomposition_for
 from decomp.engine.exclusivity import pursue
-from decomp.engine.methods.benders.method import Benders
-from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, ExtensiveForm, memory_shortfall
+from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, memory_shortfall
+from decomp.engine.methods.table import METHODS, method_choices, require_method
 from decomp.engine.program.compiled import Compiled, CompiledTemplate
 from decomp.engine.program.from_creator import CompiledModels
 from decomp.engine.program.problem import Problem, TemplateProblem
@@ -25,7 +25,7 @@ from decomp.engine.result_fields import plan_fields, plan_warnings
 from decomp.engine.run_log import Journal, finite
 from decomp.engine.search.search import Method, NoFeasiblePlan, Search
 from decomp.engine.search.workspace import Workspace
-from decomp.runtime.errors import InputError, UnsupportedModelError
+from decomp.runtime.errors import InputError
 from decomp.runtime.ranks import Ranks, world
 from decomp.runtime.stopping import Stopped
 
@@ -49,9 +49,8 @@ class Solver:
         ranks: Ranks | None = None,
     ) -> None:
         require_number("alpha", alpha, 0, 1)
-        if method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-        if solver is not None and method not in ("auto", "ef"):
+        require_method(method, method_choices())
+        if solver is not None and method != "auto" and not METHODS[method].with_named_solver:
             raise InputError(f"--solver applies to the method ef only; {method} uses HiGHS and PIQP")
         self._setup_started: float | None = time.monotonic()
         self.ranks, self.alpha = ranks or world(), alpha
@@ -65,7 +64,7 @@ class Solver:
         self._work = Workspace(self.compiled, alpha)
         self.method, self.reason = method, ""
         if method == "auto":
-            self.method, self.reason = ("ef", "a solver was named") if solver else choose_method(self._work)
+            self.method, self.reason = choose_method(self._work, solver)
 
     def solve(
         self,
@@ -111,7 +110,7 @@ class Solver:
         """The safest plan. Here `optimal` and `gap` refer to the CVaR, and there is no bound on the cost."""
         goal = Search(self._begin(gap, time_limit), least_cvar=True, on_iteration=self._journal.record)
         self._pursue(goal)
-        if goal.best is not None and self.method == "ef":
+        if goal.best is not None and not METHODS[self.method].decomposes:
             # Outside the tail the extensive form had no reason to trade well.
             with self._work.control.finishing():
                 better = self._work.evaluate(goal.best.first_stage, goal.gap / 4).plan
@@ -150,32 +149,12 @@ class Solver:
 
     @cached_property
     def _method(self) -> Method:
-        work = self._work
-        if self.method == "ef":
-            return self._extensive_form()
-        if self.compiled.has_integers:
-            raise UnsupportedModelError(
-                f"{self.method} cannot certify a model with integer variables; use --method ef"
-            )
-        # With nothing to agree on, PH too comes down to one pass over the scenarios.
-        if self.method == "benders" or not self.compiled.first:
-            return Benders(work)
-        # Imported on use, like the Pyomo extensive form: loading mpi-sppy takes a second.
-        from decomp.engine.methods.ph.method import ProgressiveHedging
-
-        return ProgressiveHedging(work)
-
-    def _extensive_form(self) -> Method:
-        factor = _PYOMO_MEMORY_FACTOR if self._solver_name else 1
-        if shortfall := memory_shortfall(self.compiled, factor * BYTES_PER_ENTRY):
+        entry, factor = METHODS[self.method], _PYOMO_MEMORY_FACTOR if self._solver_name else 1
+        if not entry.decomposes and (shortfall := memory_shortfall(self.compiled, factor * BYTES_PER_ENTRY)):
             raise InputError(
                 f"{shortfall}. Use --method {decomposition_for(self._work)}, which needs far less"
             )
-        if self._solver_name is None:
-            return ExtensiveForm(self._work)
-        from decomp.engine.methods.ef.pyomo_form import PyomoExtensiveForm
-
-        return PyomoExtensiveForm(self._work, self._problem, self._solver_name)
+        return entry.build(self._work, self._problem, self._solver_name)
 
     def _begin(self, gap: float | None, time_limit: float | None) -> float:
         if gap is not None:
@@ -187,7 +166,7 @@ class Solver:
         self._work.control.allow(time_limit and time_limit - (time.monotonic() - started))
         self._work.notes.clear()
         self._journal, self._stopped = Journal(self.ranks, started, self._progress), None
-        return DEFAULT_GAPS[self.method] if gap is None else gap
+        return METHODS[self.method].default_gap if gap is None else gap
 
     def _pursue(self, goal: Search) -> bool:
         """False if the model has no plan under any limit."""

@@ -6,15 +6,14 @@ from os import PathLike
 from decomp.commands import arguments
 from decomp.commands.compare.core import Comparison
 from decomp.commands.solve import solve
+from decomp.engine.methods.table import decompositions, require_method
 from decomp.output.console import EXIT_CODES, aligned, answer, money, percent, with_notes
 from decomp.output.folder import OutputFolder, write_table
 from decomp.output.summary import DESIGN_LINES, design_row
-from decomp.runtime.errors import InputError
 from decomp.runtime.ranks import world
 from decomp.study.study import StudyLike, as_study, study_facts
 
 HELP = "solve by decomposition and by the extensive form, and set the answers side by side"
-_METHODS = ("ph", "benders")
 
 
 def compare(
@@ -29,8 +28,7 @@ def compare(
     progress: bool = False,
 ) -> Comparison:
     """Solve by `method` on all ranks, then by the extensive form on one."""
-    if method not in _METHODS:
-        raise InputError(f"method must be ph or benders, not {method!r}")
+    require_method(method, decompositions())
     loaded = as_study(study, cvar_limit)
     folder = None if out is None else OutputFolder(out, "compare", overwrite=overwrite)
     # In this order, because a process's peak memory never falls.
@@ -47,7 +45,7 @@ def compare(
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_study(parser)
     arguments.add_limit(parser)
-    arguments.add_solving(parser, _METHODS)
+    arguments.add_solving(parser, decompositions())
     arguments.add_output(parser)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from decomp.commands.metrics.baselines import Baselines, find_baselines
 from decomp.commands.metrics.point import Point
-from decomp.engine.choice import DEFAULT_GAPS
+from decomp.engine.methods.table import METHODS
 from decomp.engine.program.problem import Problem
 from decomp.engine.program.result import Result
 from decomp.engine.program.risk import limit_slack
@@ -148,7 +148,7 @@ class Walk:
         self.tell("The least reachable CVaR")
         safest = _uninterrupted(self._solver.least_cvar(gap=settings.gap, time_limit=settings.time_limit))
         reach = 0.0 if safest.cvar is None else neutral.cvar - safest.cvar
-        gap = settings.gap or DEFAULT_GAPS[self._solver.method]
+        gap = settings.gap or METHODS[self._solver.method].default_gap
         resolution = gap * max(abs(neutral.cvar), abs(neutral.expected_cost), 1.0)
         doubt = None
         if safest.status != "optimal":

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from decomp.commands.metrics.point import Point, id_da_ratio
 from decomp.commands.metrics.single_scenario import solve_alone
-from decomp.engine.choice import DEFAULT_GAPS
+from decomp.engine.methods.table import METHODS
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.from_creator import CompiledModels
 from decomp.engine.program.problem import Problem, TemplateProblem
@@ -65,7 +65,7 @@ def find_baselines(
         # With nothing shared, the risk-neutral solve has already solved each scenario alone.
         same = _from_point(neutral, neutral.lower_bound)
         return Baselines(same, same)
-    control, tolerance = Control(solver.ranks), gap or DEFAULT_GAPS[solver.method]
+    control, tolerance = Control(solver.ranks), gap or METHODS[solver.method].default_gap
     jobs = {
         "EEV: the plan for mean data, in every scenario": lambda: _eev(solver, neutral, tolerance, control),
         "WS: each scenario by itself": lambda: _wait_and_see(solver, problem, tolerance, control),

@@ -14,7 +14,7 @@ from decomp.commands.scale.child import launch_words, measure
 from decomp.commands.scale.core import ANSWERS, Cell, Measurement, Scaling, grid
 from decomp.commands.scale.plot import plot
 from decomp.engine.checkpoint import fingerprint
-from decomp.engine.choice import METHODS
+from decomp.engine.methods.table import METHODS
 from decomp.engine.solver import Solver, require_number
 from decomp.output.console import aligned, answer, money, percent, tell, with_notes
 from decomp.output.folder import OutputFolder, write_table
@@ -27,7 +27,7 @@ from decomp.study.study import Study, as_study, load_study, storage_of, study_fa
 from scenarios.series import ListedScenarios
 
 HELP = "measure time, memory and answers against the number of scenarios and ranks"
-_METHODS = tuple(method for method in METHODS if method != "auto")
+_METHODS = tuple(METHODS)
 
 
 def scale(

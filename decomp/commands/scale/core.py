@@ -6,6 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from decomp.engine.methods.table import METHODS
+
+_COLOURS = ("#555555", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
+
 ANSWERS = ("optimal", "feasible", "infeasible")
 """The statuses of cells that ran to their end."""
 
@@ -79,11 +83,16 @@ class Scaling:
         return {"speedup": speedup, "efficiency": speedup * base.ranks / cell.ranks}
 
 
+def colour_of(method: str) -> str:
+    """By its place in the table of methods. One that a later release saved comes after those."""
+    return _COLOURS[[*METHODS, method].index(method) % len(_COLOURS)]
+
+
 def grid(methods: Sequence[str], scenarios: Sequence[int], ranks: Sequence[int], weak: bool) -> list[Cell]:
     """Under weak scaling `scenarios` are those of one rank. The extensive form always gets one rank."""
     return [
         Cell(method, count * size if weak else count, size)
         for method in dict.fromkeys(methods)
         for count in sorted(set(scenarios))
-        for size in ([1] if method == "ef" else sorted(set(ranks)))
+        for size in (sorted(set(ranks)) if METHODS[method].decomposes else [1])
     ]

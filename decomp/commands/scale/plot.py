@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from decomp.commands.scale.core import Scaling
+from decomp.commands.scale.core import Scaling, colour_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLOURS = {"ef": "#555555", "benders": "#0072b2", "ph": "#d55e00"}
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -55,7 +54,7 @@ def _lines(panel: Any, table: Any, x: str, y: str, apart: str, label: str) -> No
     values = sorted(set(table[apart]))
     for (method, value), rows in table.groupby(["method", apart], sort=False):
         index = values.index(value)
-        style = {"color": _COLOURS[method], "marker": _MARKERS[index % len(_MARKERS)]}
+        style = {"color": colour_of(method), "marker": _MARKERS[index % len(_MARKERS)]}
         name = label.format(method, value, "s" * (value != 1))
         panel.plot(
             rows[x], rows[y].astype(float), linestyle=_DASHES[index % len(_DASHES)], label=name, **style

@@ -3,12 +3,12 @@
 from itertools import cycle
 from typing import Any
 
+from decomp.commands.scale.core import colour_of
 from decomp.output.console import percent
-from decomp.output.html.drawing import BLUE, GREY, ORANGE, Canvas
+from decomp.output.html.drawing import Canvas
 from decomp.output.html.markup import Section, Table
 from decomp.output.html.saved import Document
 
-_COLOURS = {"ef": GREY, "benders": BLUE, "ph": ORANGE}
 _PANELS = {"seconds": "Whole-process time (s)", "memory_mb": "Peak memory, all ranks (MB)"}
 
 
@@ -38,7 +38,7 @@ def scale_section(document: Document, canvas: Canvas) -> Section:
             for (method, ranks), line in lines.items():
                 counts, values = [cell["scenarios"] for cell in line], [cell[key] for cell in line]
                 label = f"{method}, {ranks} rank{'s' * (ranks != 1)}"
-                axes.plot(counts, values, dashes[ranks], color=_COLOURS[method], ms=4, label=label)
+                axes.plot(counts, values, dashes[ranks], color=colour_of(method), ms=4, label=label)
             axes.set(title=title, ylim=(0, 1.1 * axes.get_ylim()[1]))
         axes.set_xlabel("Scenarios")
         axes.locator_params(axis="x", integer=True)
