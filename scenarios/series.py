@@ -1,4 +1,4 @@
-"""Prices on a regular time grid: one series, or one per scenario."""
+"""Prices and other series on a regular time grid: one set of values, or one per scenario."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -7,10 +7,12 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from models.series import Series
+
 MARKETS = ("DA", "ID")
 
 PriceArray = NDArray[np.float64]
-"""Prices per MWh, shaped (markets, steps)."""
+"""Shaped (`Timeline.rows`, steps): each market's prices per MWh, and then each further series."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,12 @@ class Timeline:
     """One or both of `MARKETS`, in that order."""
     day_ahead_steps: int = 1
     """Steps in one DA product: 4 for hourly DA beside quarter-hour ID. The first product starts at step 0."""
+    series: tuple[Series, ...] = ()
+    """The inputs beside the markets' prices."""
+
+    @property
+    def rows(self) -> tuple[str, ...]:
+        return (*self.markets, *(series.name for series in self.series))
 
     def time_of(self, step: int) -> datetime:
         return self.start + timedelta(minutes=step * self.step_minutes)
@@ -61,7 +69,7 @@ class ScenarioSet(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ListedScenarios:
-    """Scenarios whose prices are all given, shaped (scenarios, markets, steps)."""
+    """Scenarios whose prices are all given, shaped (scenarios, rows, steps)."""
 
     timeline: Timeline
     names: tuple[str, ...]

@@ -42,6 +42,36 @@ def synthetic_year() -> Prices:
     return Prices(_TIMELINE, np.round([day_ahead, intraday], 2), (_NOTE,))
 
 
+def synthetic_columns() -> dict[str, NDArray[np.float64]]:
+    """Synthetic hourly series beside `synthetic_year`, the same on every call.
+
+    `solar` and `wind` are shares of capacity, `load` is in MW, and the reserve prices are per MW and hour.
+    """
+    random = np.random.RandomState(2026)
+    hours = np.arange(_TIMELINE.steps, dtype=float)
+    day, hour = hours / 24, hours % 24
+
+    def wander(memory: float) -> NDArray[np.float64]:
+        return autocorrelate(random.standard_normal(hours.size), memory)
+
+    summer = np.cos(2 * np.pi * (day - 172) / 365)
+    sun = np.maximum(np.cos(2 * np.pi * (hour - 12) / 24) + 0.3 * summer, 0) / 1.3
+    solar = sun / (1 + np.exp(-1.6 - 1.2 * wander(0.96)))
+    wind = 1 / (1 + np.exp(0.6 + 0.35 * summer - 1.4 * wander(0.97)))
+    working = _bump(hour, 13, 4.5, period=24) * ((hours // 24 + _TIMELINE.start.weekday()) % 7 < 5)
+    load = (6 + 7 * working) * np.exp(0.06 * wander(0.8))
+    tightness = np.sqrt(np.maximum(synthetic_year().values[0], 1) / 40)
+    columns = {
+        "solar": solar,
+        "wind": wind,
+        "load": load,
+        "regup": 5 * tightness**2 * np.exp(0.4 * wander(0.9)),
+        "regdn": 3 / tightness * np.exp(0.4 * wander(0.9)),
+        "reserve": 4 * tightness * np.exp(0.3 * wander(0.95)),
+    }
+    return {name: values.round(3) for name, values in columns.items()}
+
+
 def _bump(position: NDArray[np.floating], centre: float, width: float, period: float) -> NDArray[np.float64]:
     """A bell of height one that repeats every period."""
     distance = (position - centre + period / 2) % period - period / 2

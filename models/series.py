@@ -1,0 +1,22 @@
+"""A named input with a value per step and scenario, beside the markets' prices."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Series:
+    """It may enter a cost, a bound, a row's side, or the coefficient of a first-stage capacity."""
+
+    name: str
+    """Its column in a scenario file and in a schedule, and its table `[series.NAME]` in a study."""
+    unit: str
+    """Also tells the reader what to convert: "share", "MW", "per MWh" or "per MW and hour"."""
+    meaning: str
+    low: float = -math.inf
+    high: float = math.inf
+    known: Literal["in real time", "day ahead", "always"] = "in real time"
+    """When its value is known: as the ID price is, as the DA price is, or like a tariff."""
+    optional: bool = False
+    """Whether the asset does without it where a study has none."""
