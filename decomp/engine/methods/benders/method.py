@@ -5,7 +5,7 @@ never see the limit.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -29,8 +29,8 @@ _LAST_OVERRUN_PRICE = 1e7
 
 
 class Benders:
-    def __init__(self, workspace: Workspace) -> None:
-        self._work = workspace
+    def __init__(self, workspace: Workspace, *, scouts: bool = True) -> None:
+        self._work, self._may_scout = workspace, scouts
         self._linking = workspace.evaluator.linking
         self._cuts = CutPool(len(self._linking))
         """Empty but on the root, which alone solves the master."""
@@ -39,13 +39,21 @@ class Benders:
         self._price = 0.0
 
     def run(self, search: Search) -> None:
+        for _ in self.steps(search):
+            search.on_iteration(search)
+
+    def steps(self, search: Search) -> Iterator[None]:
+        """Collective. One iteration for each item, until the search is done or stalls.
+
+        Each is centred on the best of the workspace's plans, to which a caller may add in between.
+        """
         work = self._work
         if not (work.plans and work.ranks.any(len(self._cuts) > 0)):
             self._start(search)
         if self._master is None:
             unit = magnitude(work.plans[-1].costs) / 10_000
             self._master = Master(work.compiled, work.region, self._linking, work.alpha, unit)
-            if self._master.is_small:
+            if self._may_scout and self._master.is_small:
                 self._scouts = Scouts.where_worthwhile(work, self._cuts)
         descent = Descent(work, self._master, search, self._price)
         aim = Aim(search.least_cvar, search.limit, 0.0, 0.0 if search.limit is None else _FIRST_OVERRUN_PRICE)
@@ -54,12 +62,19 @@ class Benders:
             work.control.stop_if_due()
             aim = self._iterate(descent, aim)
             self._price = descent.price
-            search.on_iteration(search)
+            yield
             if search.done:
                 return
             progress = (search.bound, search.value(search.best) if search.best else math.inf)
             moved = any(not math.isclose(a, b, rel_tol=1e-11) for a, b in zip(progress, reached, strict=True))
             stalled, reached = 0 if moved else stalled + 1, progress
+
+    def absorb(self, evaluation: Evaluation, search: Search) -> Plan | None:
+        """Collective. Take the cuts of any evaluation, and offer its plan, if it has one."""
+        if self._work.ranks.is_root:
+            self._cuts.add(evaluation.cuts)
+        search.offer(evaluation.plan)
+        return evaluation.plan
 
     def state(self) -> dict[str, np.ndarray]:
         cuts, refusals = self._cuts, self._work.region.cuts
@@ -81,7 +96,7 @@ class Benders:
     def _start(self, search: Search) -> None:
         work = self._work
         target = mean_data_first_stage(work)
-        while not self._absorb(work.evaluate_near(target, attempts=20), search):
+        while not self.absorb(work.evaluate_near(target, attempts=20), search):
             pass
 
     def _iterate(self, descent: Descent, aim: Aim) -> Aim:
@@ -104,13 +119,7 @@ class Benders:
         return aim
 
     def _visit(self, first_stage: Vector, search: Search) -> Plan | None:
-        return self._absorb(self._work.evaluate(first_stage), search)
-
-    def _absorb(self, evaluation: Evaluation, search: Search) -> Plan | None:
-        if self._work.ranks.is_root:
-            self._cuts.add(evaluation.cuts)
-        search.offer(evaluation.plan)
-        return evaluation.plan
+        return self.absorb(self._work.evaluate(first_stage), search)
 
     def _next_step(self, descent: Descent, aim: Aim, centre: Plan) -> tuple[Step, Aim]:
         """Solve the master near the centre, and prove what the cuts allow."""
