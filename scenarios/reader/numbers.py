@@ -50,7 +50,7 @@ def read_numbers(table: Table, column: Column, decimal: str | None, notes: list[
     plain = _matching(cells, _PLAIN)
     if not plain.all():
         odd = ~plain & ~_matching(cells, _PLAIN_COMMA) & ~column.equals("")
-        cleaned = pa.array([_bare(text) for text in cells.filter(odd).to_pylist()], pa.string())
+        cleaned = pa.array([_bare(text) for text in cells.filter(pa.array(odd)).to_pylist()], pa.string())
         cells = pc.replace_with_mask(cells, pa.array(odd), cleaned)
     mark = decimal or _decimal_mark(table, Column(column.name, cells), notes)
     if mark == ",":
@@ -59,7 +59,7 @@ def read_numbers(table: Table, column: Column, decimal: str | None, notes: list[
     elif not plain.all():
         plain = _matching(cells, _PLAIN)
     values = np.full(len(cells), np.nan)
-    simple = cells.filter(plain)
+    simple = cells.filter(pa.array(plain))
     values[plain] = pc.cast(
         pc.replace_substring(simple, ",", ".") if mark == "," else simple, "f8"
     ).to_numpy()

@@ -460,7 +460,7 @@ def test_local_times_around_any_clock_change_come_back_in_order(read, seed):
         ("Australia/Adelaide", ["2024-04-06", "2024-10-05"]),
     ][seed % 4]
     step = int(random.choice([15, 30, 60]))
-    times = pd.date_range(random.choice(days), periods=3 * 1440 // step, freq=f"{step}min", tz=zone)
+    times = pd.date_range(days[random.integers(2)], periods=3 * 1440 // step, freq=f"{step}min", tz=zone)
     form = str(random.choice(["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M %p", "%d-%b-%y %H:%M"]))
     values = random.normal(50, 900, len(times)).round(2)
     separator, mark = [(",", "."), (";", ","), ("\t", ","), ("|", ".")][random.integers(4)]
