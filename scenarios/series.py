@@ -1,6 +1,7 @@
 """Prices and other series on a regular time grid: one set of values, or one per scenario."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Protocol
 
@@ -46,6 +47,15 @@ class Prices:
     values: PriceArray
     notes: tuple[str, ...] = ()
     """What the user should know about the data: gaps filled, units converted, synthetic origin."""
+    beyond: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
+    """For rows whose data goes on after the timeline, the values of the following steps."""
+
+    def with_row(self, series: Series, values: NDArray[np.float64], notes: tuple[str, ...] = ()) -> "Prices":
+        """`values` is shaped (1, steps)."""
+        timeline = replace(self.timeline, series=(*self.timeline.series, series))
+        return replace(
+            self, timeline=timeline, values=np.vstack([self.values, values]), notes=self.notes + notes
+        )
 
 
 class ScenarioSet(Protocol):
@@ -79,3 +89,13 @@ class ListedScenarios:
 
     def prices(self, index: int) -> PriceArray:
         return self.values[index]
+
+    def with_row(
+        self, series: Series, values: NDArray[np.float64], notes: tuple[str, ...] = ()
+    ) -> "ListedScenarios":
+        """`values` is shaped (scenarios, steps), or (1, steps) for all alike."""
+        timeline = replace(self.timeline, series=(*self.timeline.series, series))
+        row = np.broadcast_to(values[:, np.newaxis], (len(self.names), 1, timeline.steps))
+        return replace(
+            self, timeline=timeline, values=np.hstack([self.values, row]), notes=self.notes + notes
+        )

@@ -1,6 +1,9 @@
 """Bring the markets to one span and one step length."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, date, datetime, tzinfo
 
 import numpy as np
@@ -56,6 +59,45 @@ def aligned(
         notes.append(f"the markets are in different currencies, {' and '.join(sorted(map(str, currencies)))}")
     values = np.stack([_resampled(grid, first, last, step) for grid in grids.values()], axis=1)
     return Timeline(moment(first).replace(tzinfo=UTC), step, steps, tuple(grids), product // step), values
+
+
+def on_timeline(rows: MarketRows, timeline: Timeline) -> Floats:
+    """A further series on the steps of the prices, shaped (scenarios, steps)."""
+    step, low = timeline.step_minutes, round(timeline.start.timestamp() / 60)
+    high = low + step * timeline.steps
+    first, last = rows.span
+    if first > low or last < high:
+        raise rows.table.error(
+            f"column {rows.column!r} runs from {utc_text(first)} to {utc_text(last)}, but must cover the "
+            f"prices, from {utc_text(low)} to {utc_text(high)}. Extend it, or set their start and end"
+        )
+    grid = on_grid(rows, _start_of_row_at(rows, low), high)
+    if grid.step != step:
+        how = "averaged over" if grid.step < step else "repeated on"
+        rows.notes.append(f"the {grid.step}-minute values are {how} {step}-minute steps")
+    return _resampled(grid, low, high, step)
+
+
+def following(series: Mapping[str, MarketRows], timeline: Timeline) -> dict[str, Floats]:
+    """Each series' values after the timeline, in whole DA products, up to its first fault."""
+    step, product = timeline.step_minutes, timeline.step_minutes * timeline.day_ahead_steps
+    low = round(timeline.time_of(timeline.steps).timestamp() / 60)
+    found = {}
+    for name, rows in series.items():
+        later = rows.select((rows.starts + rows.lengths > low) & ~np.isnan(rows.values))
+        later = replace(later.select(np.argsort(later.starts, kind="stable")), notes=[])
+        reached = np.maximum.accumulate(np.append(low, later.starts + later.lengths))
+        end = reached[np.argmax(np.append(later.starts > reached[:-1], True))]
+        if (high := low + int(end - low) // product * product) > low:
+            with suppress(PriceDataError):
+                found[name] = _resampled(on_grid(later, _start_of_row_at(later, low), high), low, high, step)[
+                    0
+                ]
+    return found
+
+
+def _start_of_row_at(rows: MarketRows, time: int) -> int:
+    return int(rows.starts[rows.starts + rows.lengths > time].min(initial=time))
 
 
 def _minutes(name: str, text: str | None, zone: tzinfo) -> int | None:
@@ -132,7 +174,10 @@ def _whole_steps(
 
 
 def _resampled(grid: Grid, first: int, last: int, step: int) -> Floats:
-    if grid.step >= step:
-        return grid.values[:, (np.arange(first, last, step) - grid.start) // grid.step]
-    kept = grid.values[:, (first - grid.start) // grid.step : (last - grid.start) // grid.step]
-    return kept.reshape(len(kept), -1, step // grid.step).mean(axis=2)
+    """Each step's mean. Steps that do not line up meet on a finer one that both are made of."""
+    fine = math.gcd(grid.step, step, first - grid.start)
+    if fine == grid.step:
+        kept = grid.values[:, (first - grid.start) // fine : (last - grid.start) // fine]
+    else:
+        kept = grid.values[:, (np.arange(first, last, fine) - grid.start) // grid.step]
+    return kept if fine == step else kept.reshape(len(kept), -1, step // fine).mean(axis=2)

@@ -1,7 +1,7 @@
 """Choose the rows and columns that hold the wanted prices, and read them per MWh."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -34,7 +34,37 @@ def rows_where(table: Table, where: Mapping[str, str]) -> Table:
     return table
 
 
-def find_price_columns(
+def price_values(
+    table: Table,
+    taken: Collection[str],
+    *,
+    source: PriceSource,
+    market: str | None,
+    reserved: Collection[str],
+    notes: list[str],
+) -> dict[str, tuple[Column, Floats]]:
+    """Each market's column and prices. `reserved` names the columns of other series."""
+    if source.column is None:
+        others = (column_named(table.columns, name) for name in reserved)
+        taken = {*taken, *(column.name for column in others if column and not _market_of(column))}
+    columns = _price_columns(table, taken, source, market, notes)
+    return {
+        name: (column, read_price_column(table, column, source, notes)) for name, column in columns.items()
+    }
+
+
+def column_named(columns: Sequence[Column], name: str) -> Column | None:
+    """The column with this header, in any case and with or without a unit."""
+    key = says.folded(name)
+    with_unit = re.compile(
+        re.escape(key) + r"[ _]*(\(.*\)|\[.*\]|%|[ _](pct|[kmg]?wh?|[a-z]{3}[ _/](per[ _])?[km]wh?))"
+    )
+    found = [column for column in columns if says.folded(column.name) == key]
+    found = found or [column for column in columns if with_unit.fullmatch(says.folded(column.name))]
+    return found[0] if found else None
+
+
+def _price_columns(
     table: Table, taken: Collection[str], source: PriceSource, market: str | None, notes: list[str]
 ) -> dict[str, Column]:
     """The column of each market. With `market`, the file is to supply that one alone."""
@@ -42,7 +72,7 @@ def find_price_columns(
     if source.column is not None:
         column = _named_column(table, free, source.column)
         return {market or _market_of(column) or "DA": column}
-    numeric = [column for column in free if holds_numbers(column) and not _is_row_number(table, column)]
+    numeric = [column for column in free if holds_numbers(column) and not is_row_number(table, column)]
     markets = _market_columns(table, free, numeric)
     if market is not None and markets:
         markets = {market: markets.get(market) or next(iter(markets.values()))}
@@ -113,7 +143,7 @@ def _market_columns(table: Table, free: list[Column], numeric: list[Column]) -> 
         found = [column for column in named if column in numeric]
         # A column called just DA, or ID beside it, is meant even if it holds no prices, and gets an error.
         if not found and (market == "DA" or markets):
-            found = [c for c in named if c.name.upper() == market and not _is_row_number(table, c)]
+            found = [c for c in named if c.name.upper() == market and not is_row_number(table, c)]
         if len(found) > 1:
             raise table.error(
                 f"several columns hold {market} prices: {names_of(found)}. "
@@ -125,7 +155,7 @@ def _market_columns(table: Table, free: list[Column], numeric: list[Column]) -> 
     return {} if list(markets) == ["ID"] and len(numeric) > 1 else markets
 
 
-def _is_row_number(table: Table, column: Column) -> bool:
+def is_row_number(table: Table, column: Column) -> bool:
     """An index that a database or pandas wrote before the data."""
     if column is not table.columns[0] or not column.sample or not all(map(str.isdecimal, column.sample)):
         return False

@@ -1,17 +1,26 @@
 """Read price series and scenarios: source -> table -> timed rows -> grid -> one timeline."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
 
 from scenarios.errors import PriceDataError
-from scenarios.reader.align import aligned, check_selection
+from scenarios.reader.agreement import check_zones, shift_warnings
+from scenarios.reader.align import aligned, check_selection, following, on_timeline
 from scenarios.reader.files import load_table
-from scenarios.reader.price_columns import rows_where
+from scenarios.reader.price_columns import column_named, price_values, rows_where
 from scenarios.reader.reshape import with_scenario_rows
-from scenarios.reader.rows import MarketRows, read_rows
+from scenarios.reader.rows import MarketRows, read_rows, until_last_value
 from scenarios.reader.scenario_columns import scenario_column
+from scenarios.reader.series_columns import SeriesSource, in_series_unit, series_values
 from scenarios.reader.source import PriceSource
-from scenarios.reader.table import Table
+from scenarios.reader.table import Table, listed
 from scenarios.series import MARKETS, ListedScenarios, Prices
+
+Read = TypeVar("Read", Prices, ListedScenarios)
 
 
 def read_prices(
@@ -23,59 +32,153 @@ def read_prices(
 ) -> Prices:
     """Read one price series per market.
 
-    One source gives its DA and ID columns, or else its one price column as DA. A mapping from market to
-    source joins them on their common span, at the finer step. `start` is included and `end` is not. Both
-    are ISO dates or times, read in the source's time zone unless they carry an offset.
+    Args:
+        source: One source gives its DA and ID columns, or else its one price column as DA. A mapping from
+            market to source joins them on their common span, at the finer step.
+        start: The first ISO date or time to keep, in the source's time zone unless it has an offset.
+        end: The first date or time to leave out.
+        step_minutes: The step to resample to.
+
+    Returns:
+        The `timeline`, the `values` per MWh shaped (markets, steps), and `notes` on what was concluded.
+
+    Raises:
+        PriceDataError: With the file, the place, the cause and the setting that settles it.
+
+    Example:
+        ```python
+        prices = read_prices(PriceSource("downloads/2024-*.csv", timezone="Europe/Berlin"), step_minutes=60)
+        ```
     """
-    check_selection(start, end, step_minutes)
-    notes: list[str] = []
-    if isinstance(source, PriceSource):
-        return _series(_selected(source, notes), source, notes, start, end, step_minutes)
-    _check_markets(source)
-    markets: dict[str, MarketRows] = {}
-    for market in filter(source.__contains__, MARKETS):
-        own_notes: list[str] = []
-        markets |= read_rows(_selected(source[market], own_notes), source[market], own_notes, market=market)[
-            0
-        ]
-    timeline, values = aligned(markets, start, end, step_minutes, notes)
-    by_market = [f"{market}: {note}" for market, rows in markets.items() for note in rows.notes]
-    return Prices(timeline, values[0], _once([*by_market, *notes]))
+    return Reader(start, end, step_minutes).prices(source)
 
 
 def read_scenarios(
     source: PriceSource, *, start: str | None = None, end: str | None = None, step_minutes: int | None = None
 ) -> ListedScenarios:
-    """Read a table of `scenario,time,DA[,ID][,probability]`. The options are those of `read_prices`."""
-    check_selection(start, end, step_minutes)
-    notes: list[str] = []
-    return _scenarios(
-        with_scenario_rows(_selected(source, notes), notes), source, notes, start, end, step_minutes
-    )
+    """Read a table of `scenario,time,DA[,ID][,probability]`. The arguments are those of `read_prices`.
+
+    Returns:
+        The `timeline`, `names`, `probabilities`, `values` shaped (scenarios, markets, steps), and `notes`.
+
+    Example:
+        ```python
+        scenarios = read_scenarios(PriceSource("scenarios.csv"), end="2024-02-01")
+        ```
+    """
+    return Reader(start, end, step_minutes).scenarios(source)
 
 
 def read_either(
     source: PriceSource, *, start: str | None = None, end: str | None = None, step_minutes: int | None = None
 ) -> Prices | ListedScenarios:
     """Scenarios if the source lists them, and else prices."""
-    check_selection(start, end, step_minutes)
-    notes: list[str] = []
-    table = _selected(source, notes)
-    if source.column is None:
-        table = with_scenario_rows(table, notes)
-    read = _scenarios if scenario_column(table) else _series
-    return read(table, source, notes, start, end, step_minutes)
+    reader = Reader(start, end, step_minutes)
+    table = reader.table(source, [], scenarios=source.column is None)
+    return reader.scenarios(source) if scenario_column(table) else reader.prices(source)
 
 
-def _selected(source: PriceSource, notes: list[str]) -> Table:
-    if not isinstance(source, PriceSource):
-        raise PriceDataError(
-            f"expected a PriceSource, such as PriceSource('prices.csv'), not {type(source).__name__}"
-        )
-    table = load_table(source, notes)
-    if not len(table):
-        raise table.error("there are no rows of times and prices")
-    return rows_where(table, source.where)
+@dataclass
+class Reader:
+    """Reads what belongs on one timeline. It opens each file once, and holds all to known time zones."""
+
+    start: str | None = None
+    end: str | None = None
+    step_minutes: int | None = None
+    reserved: Sequence[str] = ()
+    """The headers of further series, which are never taken for prices."""
+    _opened: list[tuple[PriceSource, Table, list[str]]] = field(default_factory=list)
+    _read: dict[str, MarketRows] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_selection(self.start, self.end, self.step_minutes)
+
+    def prices(self, source: PriceSource | Mapping[str, PriceSource]) -> Prices:
+        notes: list[str] = []
+        markets: dict[str, MarketRows] = {}
+        if isinstance(source, PriceSource):
+            markets = self._markets(source, None, notes)
+        else:
+            _check_markets(source)
+            for market in filter(source.__contains__, MARKETS):
+                markets |= self._markets(source[market], market, [])
+        if len(markets) > 1:
+            markets = {market: until_last_value(rows) for market, rows in markets.items()}
+        self._admit(markets)
+        timeline, values = aligned(markets, self.start, self.end, self.step_minutes, notes)
+        own = [
+            f"{m}: {note}" for m, rows in markets.items() if rows.notes is not notes for note in rows.notes
+        ]
+        notes = [*own, *notes, *shift_warnings(timeline, values[0])]
+        return Prices(timeline, values[0], _once(notes), {} if self.end else following(markets, timeline))
+
+    def scenarios(self, source: PriceSource) -> ListedScenarios:
+        notes: list[str] = []
+        table = self.table(source, notes, scenarios=True)
+        pick = partial(price_values, source=source, market=None, reserved=self.reserved, notes=notes)
+        markets, probabilities = read_rows(table, source, notes, pick, scenarios=True)
+        timeline, values = aligned(markets, self.start, self.end, self.step_minutes, notes)
+        self._admit(markets)
+        notes += shift_warnings(timeline, np.tensordot(probabilities, values, 1))
+        names = next(iter(markets.values())).names
+        return ListedScenarios(timeline, names, probabilities, values, _once(notes))
+
+    def has_column(self, source: PriceSource, name: str) -> bool:
+        return column_named(self.table(source, []).columns, name) is not None
+
+    def with_series(self, read: Read, wanted: SeriesSource) -> Read:
+        """`read` with one more row of values."""
+        notes: list[str] = []
+        source, name = wanted.source, wanted.series.name
+        is_listed = isinstance(read, ListedScenarios)
+        table = self.table(source, notes, scenarios=is_listed)
+        pick = partial(series_values, wanted=wanted, notes=notes)
+        by_scenario = is_listed and scenario_column(table) is not None
+        rows = read_rows(table, source, notes, pick, scenarios=by_scenario)[0][name]
+        self._admit({name: rows})
+        rows = in_series_unit(rows, wanted, read.timeline)
+        values = on_timeline(rows, read.timeline)
+        if isinstance(read, ListedScenarios) and by_scenario:
+            if missing := set(read.names) - set(rows.names):
+                raise table.error(f"there is no {name} for the scenarios {listed(sorted(missing))}")
+            position = {scenario: at for at, scenario in enumerate(rows.names)}
+            values = values[[position[scenario] for scenario in read.names]]
+        if isinstance(read, Prices) and self.end is None:
+            read = replace(read, beyond={**read.beyond, **following({name: rows}, read.timeline)})
+        said = [f"{name}: {note}" for note in notes if not any(old.endswith(note) for old in read.notes)]
+        return read.with_row(wanted.series, values, _once(said))
+
+    def table(self, source: PriceSource, notes: list[str], *, scenarios: bool = False) -> Table:
+        if not isinstance(source, PriceSource):
+            raise PriceDataError(
+                f"expected a PriceSource, such as PriceSource('prices.csv'), not {type(source).__name__}"
+            )
+        known = next((entry for entry in self._opened if _opens_alike(entry[0], source)), None)
+        if known is None:
+            said: list[str] = []
+            self._opened.append(known := (source, load_table(source, said), said))
+        _, table, said = known
+        notes += said
+        if not len(table):
+            raise table.error("there are no rows of times and prices")
+        table = rows_where(table, source.where)
+        return with_scenario_rows(table, notes) if scenarios else table
+
+    def _markets(self, source: PriceSource, market: str | None, notes: list[str]) -> dict[str, MarketRows]:
+        table = self.table(source, notes)
+        pick = partial(price_values, source=source, market=market, reserved=self.reserved, notes=notes)
+        return read_rows(table, source, notes, pick)[0]
+
+    def _admit(self, rows: Mapping[str, MarketRows]) -> None:
+        self._read |= rows
+        check_zones(self._read)
+
+
+def _opens_alike(one: PriceSource, other: PriceSource) -> bool:
+    is_same = one.data is other.data or (
+        isinstance(one.data, type(other.data)) and str(one) == str(other) != "the DataFrame"
+    )
+    return is_same and (one.sheet, one.encoding) == (other.sheet, other.encoding)
 
 
 def _check_markets(sources: object) -> None:
@@ -85,21 +188,6 @@ def _check_markets(sources: object) -> None:
         )
     if not sources or not set(sources) <= set(MARKETS):
         raise PriceDataError(f"the markets must be DA, ID or both, not {list(sources)}")
-
-
-def _series(
-    table: Table, source: PriceSource, notes: list[str], start: str | None, end: str | None, step: int | None
-) -> Prices:
-    timeline, values = aligned(read_rows(table, source, notes)[0], start, end, step, notes)
-    return Prices(timeline, values[0], _once(notes))
-
-
-def _scenarios(
-    table: Table, source: PriceSource, notes: list[str], start: str | None, end: str | None, step: int | None
-) -> ListedScenarios:
-    markets, probabilities = read_rows(table, source, notes, scenarios=True)
-    timeline, values = aligned(markets, start, end, step, notes)
-    return ListedScenarios(timeline, next(iter(markets.values())).names, probabilities, values, _once(notes))
 
 
 def _once(notes: Iterable[str]) -> tuple[str, ...]:

@@ -96,7 +96,7 @@ def _unpivoted(table: Table, wide: Sequence[Column], name: str) -> Table:
     cells = pa.concat_arrays([column.cells for column in wide]).take(positions * len(table) + rows)
     detail = wide[0].detail if PRICE.within(wide[0].detail) or UNIT.within(wide[0].detail) else ""
     # Daily averages beside the hours are not prices to choose from.
-    labels = tuple(column for column in narrow.columns if not _is_daily_figure(column))
+    labels = tuple(column for column in narrow.columns if name == "scenario" or not _is_daily_figure(column))
     return replace(narrow, columns=(*labels, headers, Column(price, cells, detail)))
 
 

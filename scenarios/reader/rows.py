@@ -1,11 +1,11 @@
 """From a table to each market's timed prices, still in the order of the file."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
 
-from scenarios.reader.price_columns import find_price_columns, read_price_column
 from scenarios.reader.scenario_columns import (
     probability_column,
     read_names,
@@ -13,9 +13,13 @@ from scenarios.reader.scenario_columns import (
     scenario_column,
 )
 from scenarios.reader.source import PriceSource
-from scenarios.reader.table import Floats, Ints, Mask, Table, names_of
+from scenarios.reader.table import Column, Floats, Ints, Mask, Table, names_of
 from scenarios.reader.time_columns import TimeColumns, find_time_columns, timed_rows
 from scenarios.reader.times import read_times
+from scenarios.series import MARKETS
+
+Pick = Callable[[Table, Collection[str]], dict[str, tuple[Column, Floats]]]
+"""Gives each series' column and values, from a table and the names of the columns that are taken."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,8 @@ class MarketRows:
     column: str
     time_columns: TimeColumns
     zone: tzinfo | None
+    is_zone_assumed: bool
+    """Whether the times are read as UTC for want of a zone."""
     names: tuple[str, ...]
     """Of the scenarios. A plain price series has one, which is empty."""
     notes: list[str]
@@ -50,7 +56,7 @@ class MarketRows:
 
 
 def read_rows(
-    table: Table, source: PriceSource, notes: list[str], *, market: str | None = None, scenarios: bool = False
+    table: Table, source: PriceSource, notes: list[str], pick: Pick, *, scenarios: bool = False
 ) -> tuple[dict[str, MarketRows], Floats]:
     """The rows of each market, and the probability of each scenario."""
     if scenarios and scenario_column(table) is None:
@@ -70,21 +76,28 @@ def read_rows(
         if len(names) > 1 or not source.where:
             probabilities = read_probabilities(table, weight_column, groups, names, notes)
     taken = time_columns.related | {column.name for column in (name_column, weight_column) if column}
-    columns = find_price_columns(table, taken, source, market, notes)
-    prices = {name: read_price_column(table, column, source, notes) for name, column in columns.items()}
-    priced = np.logical_or.reduce([~np.isnan(values) for values in prices.values()])
+    picked = pick(table, taken)
+    priced = np.logical_or.reduce([~np.isnan(values) for _, values in picked.values()])
     times = read_times(table, time_columns, groups, priced, source, notes)
     shared = (np.arange(len(table)), times.starts, times.lengths, times.wall - times.starts, groups)
+    clock = (time_columns, times.zone, times.is_zone_assumed)
     markets = {
-        name: MarketRows(
-            source, table, columns[name].name, time_columns, times.zone, names, notes, *shared, values
-        )
-        for name, values in prices.items()
+        name: MarketRows(source, table, column.name, *clock, names, notes, *shared, values)
+        for name, (column, values) in picked.items()
     }
     markets = {name: rows.select(~times.impossible) for name, rows in markets.items()}
-    if len(markets) > 1:
-        markets["DA"] = _hourly_if_sparse(markets["DA"])
+    for name, rows in markets.items():
+        if name not in MARKETS or (name == "DA" and len(markets) > 1):
+            markets[name] = _hourly_if_sparse(rows)
     return markets, probabilities
+
+
+def until_last_value(rows: MarketRows) -> MarketRows:
+    """Beside another market, empty cells at the end are prices that are not known yet."""
+    priced = ~np.isnan(rows.values)
+    if rows.source.fill_gaps or not priced.any():
+        return rows
+    return rows.select(rows.starts <= rows.starts[priced].max())
 
 
 def _hourly_if_sparse(rows: MarketRows) -> MarketRows:

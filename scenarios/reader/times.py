@@ -37,6 +37,7 @@ class Times:
     """Starts by the file's own clock."""
     zone: tzinfo | None
     notes: tuple[str, ...]
+    is_zone_assumed: bool = False
 
     def trouble(self, priced: Mask) -> int:
         starts = self.starts[priced & ~self.impossible]
@@ -208,7 +209,7 @@ class _Reader:
         zones, origin = possible_zones(self.table, self.columns, clock, self.source, wall[0])
         if not zones:
             offsets = np.where(stated, clock.offsets, clock.label_offsets)
-            if (offsets == NO_OFFSET).all():
+            if assumed := bool((offsets == NO_OFFSET).all()):
                 notes.append(
                     f"the times name no zone and are read as UTC; if not, set {setting('timezone', 'ZONE')}"
                 )
@@ -221,7 +222,13 @@ class _Reader:
                     row,
                 )
             yield Times(
-                wall - offsets, lengths, overrun | (clock.extra & ~self.priced), wall, None, tuple(notes)
+                wall - offsets,
+                lengths,
+                overrun | (clock.extra & ~self.priced),
+                wall,
+                None,
+                tuple(notes),
+                assumed,
             )
         for zone in zones:
             said = [f"times are read in {zone}, going by {origin}"] if origin else []

@@ -79,6 +79,17 @@ def abbreviation(text: str) -> tuple[int, int] | None:
     return (60, FIRST) if text.upper() == "WEST" else None
 
 
+def zone_with_offsets(times: Ints, offsets: Ints) -> tzinfo:
+    """A usual zone that has these offsets at these times, or else the first offset."""
+    every = max(len(times) // 1000, 1)
+    wall, stated = (times + offsets)[::every], offsets[::every]
+    for region in _REGIONS if offsets.any() else ():
+        before, after = offsets_at(ZoneInfo(region.zone), wall)
+        if ((before == stated) | (after == stated)).all():
+            return ZoneInfo(region.zone)
+    return timezone(int(offsets[0]) * _MINUTE)
+
+
 def winter_offset(zone: tzinfo, wall: int) -> int:
     year = moment(wall).year
     return min(_offset(zone, moment(0).replace(year=year, month=month)) for month in (1, 7))

@@ -1,45 +1,54 @@
 """Tables that name price data: [prices], [history], and [scenarios] with a file."""
 
-import os
-import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
-from decomp.study.file.keys import READER_KEYS, SOURCE_KEYS, check_keys
+from decomp.study.file.keys import SOURCE_KEYS, check_keys
+from decomp.study.file.series_tables import reserved_headers, with_series
+from decomp.study.file.source_keys import blamed, data_of, located, settings_of
 from decomp.study.file.table import Table, either
+from models.series import Series
 from scenarios.errors import PriceDataError
-from scenarios.reader import PriceSource, read_prices, read_scenarios
+from scenarios.reader import PriceSource, read_prices
+from scenarios.reader.read import Read, Reader
 from scenarios.series import MARKETS, ListedScenarios, Prices
 from scenarios.synthetic import synthetic_year
 
 _STEP_MINUTES = (5, 15, 30, 60)
 
-_Series = TypeVar("_Series", Prices, ListedScenarios)
 
-
-def read_price_table(table: Table, *, file: Path | None = None) -> Prices:
-    """`file` takes the place of whatever source the table names."""
-    synthetic = table.flag("synthetic")
-    if synthetic and file is None:
+def read_price_table(
+    table: Table, *, file: Path | None = None, series: Sequence[Series] = (), sources: Table | None = None
+) -> Prices:
+    """`file` takes the place of whatever source the table names. `sources` is the study's [series]."""
+    files: list[PriceSource] = []
+    if table.flag("synthetic") and file is None:
         table.refuse((*SOURCE_KEYS, *MARKETS), "with synthetic = true")
-        prices = _synthetic(table)
+        prices, reader = _synthetic(table), Reader()
     else:
-        source = _sources(table) if file is None else PriceSource(file, **_settings(table))
-        with _located(table, "file"):
-            prices = read_prices(source, **_range(table))
-    return _chosen_markets(table, _first_hours(table, prices))
+        source = _sources(table) if file is None else PriceSource(file, **settings_of(table))
+        files = [source] if isinstance(source, PriceSource) else list(source.values())
+        with located(table, "file"):
+            reader = Reader(**_range(table), reserved=reserved_headers(series, sources))
+            prices = reader.prices(source)
+    prices = _chosen_markets(table, _first_hours(table, prices))
+    prices = with_series(prices, reader, table, files, series, sources)
+    return replace(prices, beyond={}) if table.given(("end", "hours")) else prices
 
 
-def read_scenario_file(table: Table) -> ListedScenarios:
-    source = PriceSource(_data(table), **_settings(table))
-    with _located(table, "file"):
-        return _first_hours(table, read_scenarios(source, **_range(table)))
+def read_scenario_file(
+    table: Table, series: Sequence[Series] = (), sources: Table | None = None
+) -> ListedScenarios:
+    source = PriceSource(data_of(table), **settings_of(table))
+    with located(table, "file"):
+        reader = Reader(**_range(table), reserved=reserved_headers(series, sources))
+        scenarios = _first_hours(table, reader.scenarios(source))
+    return with_series(scenarios, reader, table, [source], series, sources)
 
 
 def _synthetic(table: Table) -> Prices:
@@ -53,7 +62,7 @@ def _synthetic(table: Table) -> Prices:
         prices = read_prices(source, **span)
     except PriceDataError as error:
         message = str(error).replace(str(source), f"the synthetic year {year.timeline.start.year}")
-        raise table.error(_blamed(message, "synthetic"), message) from None
+        raise table.error(blamed(message, "synthetic"), message) from None
     return replace(prices, notes=year.notes + prices.notes)
 
 
@@ -62,50 +71,16 @@ def _sources(table: Table) -> PriceSource | dict[str, PriceSource]:
     if not table.given(MARKETS):
         if "file" not in table:
             raise table.error(None, 'needs file = "prices.csv" or synthetic = true')
-        return PriceSource(_data(table), **_settings(table))
+        return PriceSource(data_of(table), **settings_of(table))
     sources = {}
     for market in (market for market in MARKETS if market in table):
         own = table.table(market)
         check_keys(own, SOURCE_KEYS)
         if "file" not in own and "file" not in table:
             raise own.error(None, 'needs file = "prices.csv"')
-        data = _data(own if "file" in own else table)
-        sources[market] = PriceSource(data, **{**_settings(table), **_settings(own)})
+        data = data_of(own if "file" in own else table)
+        sources[market] = PriceSource(data, **{**settings_of(table), **settings_of(own)})
     return sources
-
-
-def _data(table: Table) -> Path | pd.DataFrame:
-    file = table.values["file"]
-    if isinstance(file, pd.DataFrame):
-        return file
-    if not isinstance(file, str | os.PathLike) or not str(file).strip():
-        raise table.must_be("file", "a file name in quotes")
-    name = str(file).strip()
-    if any(character < " " for character in name):
-        raise table.must_be("file", "a file name", "; write paths with /, since \\ starts an escape")
-    # A study written on Windows should run on a cluster.
-    return table.directory / os.path.expanduser(name.replace("\\", "/"))
-
-
-def _settings(table: Table) -> dict[str, Any]:
-    settings: dict[str, Any] = {}
-    for key in table.given(READER_KEYS):
-        settings[key] = _where(table) if key == "where" else table.text(key)
-        # Tried one at a time, so that a refusal points at its own line.
-        with _located(table, key):
-            PriceSource("", **{key: settings[key]})
-    return settings
-
-
-def _where(table: Table) -> dict[str, str]:
-    if not isinstance(table.values["where"], Mapping):
-        raise table.must_be("where", 'a table, such as where = { Name = "WEST" }')
-    where = table.table("where")
-    # Node numbers are naturally written without quotes.
-    return {
-        column: str(value) if type(value) is int else where.text(column) or ""
-        for column, value in where.values.items()
-    }
 
 
 def _range(table: Table) -> dict[str, Any]:
@@ -124,7 +99,7 @@ def _moment(table: Table, key: str) -> str | None:
     raise table.must_be(key, "a date such as 2025-01-31, or a time such as 2025-01-31T06:00:00")
 
 
-def _first_hours(table: Table, series: _Series) -> _Series:
+def _first_hours(table: Table, series: Read) -> Read:
     hours, timeline = table.number("hours"), series.timeline
     if hours is None:
         return series
@@ -152,17 +127,3 @@ def _chosen_markets(table: Table, prices: Prices) -> Prices:
         timeline=replace(timeline, markets=markets, day_ahead_steps=product_steps),
         values=prices.values[[timeline.markets.index(market) for market in markets]],
     )
-
-
-@contextmanager
-def _located(table: Table, key: str) -> Iterator[None]:
-    try:
-        yield
-    except PriceDataError as error:
-        raise table.error(_blamed(str(error), key), str(error)) from None
-
-
-def _blamed(message: str, otherwise: str) -> str:
-    """The key whose line to show: the reader opens a complaint about the range with the key's name."""
-    named = re.search(r"(?:^|: )(start|end|step_minutes) ", message)
-    return named[1] if named else otherwise

@@ -1,0 +1,124 @@
+"""[series.NAME]: where a series beside the prices comes from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from decomp.study.file.keys import READER_KEYS, SERIES_KEYS, check_keys
+from decomp.study.file.source_keys import data_of, located, settings_of
+from decomp.study.file.table import Table, closest, either
+from models.series import Series
+from scenarios.reader import PriceSource
+from scenarios.reader.read import Read, Reader
+from scenarios.reader.series_columns import UNITS, SeriesSource
+from scenarios.synthetic import synthetic_columns, synthetic_year
+
+_SHARED_WITH_OTHER_FILES = ("timezone", "fill_gaps", "duplicates")
+"""The other settings describe one file's layout."""
+
+
+def reserved_headers(series: Sequence[Series], sources: Table | None) -> list[str]:
+    """The columns of the prices' file that hold these series."""
+    tables = {one.name: sources.table(one.name) for one in series} if sources else {}
+    return [
+        (tables[one.name].text("column") if tables else None) or one.name
+        for one in series
+        if not tables or not tables[one.name].given(("file", "where", "sheet"))
+    ]
+
+
+def with_series(
+    read: Read,
+    reader: Reader,
+    prices: Table,
+    files: Sequence[PriceSource],
+    series: Sequence[Series],
+    sources: Table | None,
+) -> Read:
+    """Add a row for each series found. `files` are those of the prices: none if they are synthetic."""
+    sources = sources or replace(prices, values={}, path=("series",))
+    names = [one.name for one in series]
+    for name in sources.values:
+        if name not in names:
+            close = closest(str(name), names)
+            known = f"did you mean {close}?" if close else f"it uses {', '.join(names) or 'none'}"
+            raise sources.error(name, f"the model uses no series {name}; {known}")
+    for one in series:
+        own = sources.table(one.name)
+        check_keys(own, SERIES_KEYS)
+        if "value" in own:
+            read = read.with_row(one, np.full((1, read.timeline.steps), _constant(own, one)))
+        elif not files and "file" not in own:
+            if one.name in sources or not one.optional:
+                read = _with_synthetic(read, own, one)
+        elif source := _source(reader, prices, files, own, one):
+            with located(own if one.name in sources else prices, "file"):
+                read = reader.with_series(read, _described(own, one, source))
+        elif one.name in sources or not one.optional:
+            raise (own if one.name in sources else prices).error(
+                "file",
+                f"{files[0]} has no column {one.name} ({one.meaning}). Add it, or under "
+                f'[series.{one.name}] give column = "NAME", file = "{one.name}.csv" or a constant value',
+            )
+    return read
+
+
+def _source(
+    reader: Reader, prices: Table, files: Sequence[PriceSource], own: Table, series: Series
+) -> PriceSource | None:
+    settings = settings_of(own, [key for key in READER_KEYS if key != "unit"])
+    if "file" in own:
+        return PriceSource(data_of(own), **{**settings_of(prices, _SHARED_WITH_OTHER_FILES), **settings})
+    candidates = [replace(replace(file, column=None, unit=None), **settings) for file in files]
+    with located(own, "where"):
+        found = [file for file in candidates if reader.has_column(file, file.column or series.name)]
+    return found[0] if found else candidates[0] if own.given(("column", "where", "sheet")) else None
+
+
+def _described(own: Table, series: Series, source: PriceSource) -> SeriesSource:
+    for key, unit in (("capacity_mw", "share"), ("per_block", "per MW and hour")):
+        if series.unit != unit:
+            own.refuse([key], f"on {series.name}")
+    capacity, scale = own.number("capacity_mw"), own.number("scale")
+    if capacity is not None and capacity <= 0:
+        raise own.must_be("capacity_mw", "above 0")
+    return SeriesSource(
+        series,
+        source,
+        unit=own.choice("unit", UNITS.get(series.unit, (series.unit,))),
+        capacity_mw=capacity,
+        per_block=bool(own.flag("per_block")),
+        scale=1.0 if scale is None else scale,
+        clip=bool(own.flag("clip")),
+    )
+
+
+def _constant(own: Table, series: Series) -> float:
+    own.refuse(set(SERIES_KEYS) - {"value", "scale"}, "beside value")
+    scale = own.number("scale")
+    value = (own.number("value") or 0.0) * (1.0 if scale is None else scale)
+    if not series.low <= value <= series.high:
+        raise own.error(
+            "value", f"{series.name} must be from {series.low:g} to {series.high:g}, not {value:g}"
+        )
+    return value
+
+
+def _with_synthetic(read: Read, own: Table, series: Series) -> Read:
+    own.refuse(set(SERIES_KEYS) - {"column", "scale", "clip"}, "on a synthetic series")
+    columns, year = synthetic_columns(), synthetic_year().timeline
+    usual = {"share": "solar", "MW": "load", "per MW and hour": "reserve"}.get(series.unit)
+    name = own.choice("column", columns) or (series.name if series.name in columns else usual)
+    if name is None:
+        raise own.error(None, f"{series.name} needs a value, a file, or as column one of {either(columns)}")
+    times = pd.date_range(year.start, periods=year.steps, freq="h")
+    source = PriceSource(pd.DataFrame({"time": times, series.name: columns[name]}))
+    with located(own, "column"):
+        added: Read = Reader(end=read.timeline.time_of(read.timeline.steps).isoformat()).with_series(
+            read, _described(own, series, source)
+        )
+    return replace(
+        added, notes=(*added.notes, f"{series.name} is the synthetic series {name!r}, not real data")
+    )
