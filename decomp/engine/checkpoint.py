@@ -20,7 +20,8 @@ from decomp.engine.search.workspace import Workspace
 from decomp.runtime.errors import InputError
 from decomp.runtime.files import atomic_write, remove_partials
 
-FORMAT, VERSION = "storage-decomp/checkpoint", 1
+FORMAT, VERSION = "storage-decomp/checkpoint", 2
+"""Version 1 lacks `units`, in which first stages and the method's state are counted."""
 _PLAN_FIELDS = ("first_stage", "costs", "expected_cost", "cvar", "discrete")
 _DATA = "model or scenarios"
 _DAMAGED = "damaged, or not a checkpoint. Use --overwrite to start afresh"
@@ -52,7 +53,9 @@ class Checkpoint:
         }
         if self._work.ranks.is_root:
             with atomic_write(self._path) as file:
-                np.savez(file, header=json.dumps(header), bound=bound, **arrays)
+                np.savez(
+                    file, header=json.dumps(header), bound=bound, units=self._work.compiled.units, **arrays
+                )
         self._due = started + (time.monotonic() - started) / _WRITING_SHARE
 
     def restore(self) -> tuple[int, float]:
@@ -62,17 +65,23 @@ class Checkpoint:
         if saved is None:
             return 0, -math.inf
         iterations, arrays = saved
+        compiled = self._work.compiled
         try:
-            self._method.restore(
-                {key.removeprefix("method."): a for key, a in arrays.items() if key.startswith("method.")}
+            units = arrays.get("units", np.ones(compiled.first))
+            # Version 1 could not be relied on for the cuts and bounds of a badly scaled model.
+            is_valid = np.array_equal(units, compiled.units) and (
+                "units" in arrays or compiled.is_well_scaled
             )
+            if is_valid:
+                self._method.restore(
+                    {key.removeprefix("method."): a for key, a in arrays.items() if key.startswith("method.")}
+                )
             for first_stage, costs, expected, cvar, discrete in zip(
                 *(arrays[f"plans.{f}"] for f in _PLAN_FIELDS), strict=True
             ):
-                self._work.plans.append(
-                    Plan(first_stage, costs, float(expected), float(cvar), bool(discrete))
-                )
-            return iterations, float(arrays["bound"])
+                scaled = first_stage * units / compiled.units
+                self._work.plans.append(Plan(scaled, costs, float(expected), float(cvar), bool(discrete)))
+            return iterations, float(arrays["bound"]) if is_valid else -math.inf
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"{self._path}: {_DAMAGED}") from error
 
@@ -97,7 +106,7 @@ class Checkpoint:
     def _mismatch(self, header: dict[str, Any]) -> str | None:
         if header["format"] != FORMAT:
             return _DAMAGED
-        if header["version"] != VERSION:
+        if header["version"] not in (1, VERSION):
             return f"checkpoint format {header['version']} is unknown to this release; upgrade to resume"
         for name, value in self._identity.items():
             if (saved := header["identity"][name]) != value:
@@ -130,7 +139,7 @@ def fingerprint(compiled: Compiled) -> str:
     shapes: dict[Constraints, str] = {}
     own = {}
     for index in compiled.local:
-        scenario = compiled.scenario(index)
+        scenario = compiled.stated(index)
         rows = scenario.constraints
         if rows not in shapes:
             pattern = (rows.matrix.indptr, rows.matrix.indices, rows.exclusive, rows.integer)
@@ -138,7 +147,7 @@ def fingerprint(compiled: Compiled) -> str:
                 *pattern, rows.matrix.data, rows.row_lower, rows.row_upper, rows.lower, rows.upper
             )
         own[index] = shapes[rows] + _digest(scenario.operating, scenario.operating_offset)
-    whole = _digest(compiled.probabilities, compiled.capital, compiled.capital_offset)
+    whole = _digest(compiled.probabilities, compiled.capital / compiled.units, compiled.capital_offset)
     parts = [whole, *compiled.names, *compiled.labels, *compiled.ranks.merge(own).values()]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()
 

@@ -3,6 +3,7 @@
 The relaxation is solved first and stays a valid bound. Most of the time its plan needs no repair.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 from decomp.engine.lp.dispatch import BRANCHING_COLUMNS
@@ -11,6 +12,7 @@ from decomp.engine.program.risk import allowance, meets
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.search import Method, Search
 from decomp.engine.search.workspace import Workspace
+from decomp.runtime.errors import SolverError
 from decomp.runtime.stopping import Stopped
 
 _ROUNDS = 4
@@ -19,27 +21,35 @@ _BRANCHING_SECONDS = 300
 
 def pursue(work: Workspace, method: Method, goal: Search) -> None:
     """Collective. Leave in `goal` a proven bound, and a checked, discrete plan with its solutions."""
-    relaxed = replace(goal)
+    searches = [replace(goal)]
     try:
-        for _ in range(_ROUNDS):
-            for known in work.plans:
-                relaxed.offer(known)
-            if not relaxed.done:
-                method.run(relaxed)
-            plan = _adopt(work, relaxed, goal)
-            if goal.done or relaxed.best is None:
-                return
-            if not relaxed.best.discrete and size_of(work.compiled)[0] <= BRANCHING_COLUMNS:
-                _branch(work, method, goal)
-                return
-            following = plan and _next_round(relaxed, goal, plan)
-            if not following:
-                return
-            relaxed = following
-    except Stopped:
-        with work.control.finishing():
-            _adopt(work, relaxed, goal)
+        with work.control.governing():
+            _rounds(work, method, goal, searches)
+    except (Stopped, SolverError):
+        with suppress(Stopped, SolverError), work.control.finishing():
+            _adopt(work, searches[-1], goal)
         raise
+
+
+def _rounds(work: Workspace, method: Method, goal: Search, searches: list[Search]) -> None:
+    """The last of `searches` is the relaxed one under way."""
+    for _ in range(_ROUNDS):
+        relaxed = searches[-1]
+        for known in work.plans:
+            relaxed.offer(known)
+        if not relaxed.done:
+            method.run(relaxed)
+        with work.control.finishing():
+            plan = _adopt(work, relaxed, goal)
+        if goal.done or relaxed.best is None:
+            return
+        if not relaxed.best.discrete and size_of(work.compiled)[0] <= BRANCHING_COLUMNS:
+            _branch(work, method, goal)
+            return
+        following = plan and _next_round(relaxed, goal, plan)
+        if not following:
+            return
+        searches.append(following)
 
 
 def _adopt(work: Workspace, relaxed: Search, goal: Search) -> Plan | None:

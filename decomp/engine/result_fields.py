@@ -22,6 +22,8 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
         {index: compiled.accounts(index, x) for index, x in plan.solutions.items()}
     )
 
+    first_stage = plan.first_stage * compiled.units
+
     def schedule(name: str) -> pd.DataFrame:
         return pd.DataFrame(compiled.schedule(own[name], plan.solutions[own[name]]))
 
@@ -30,14 +32,14 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
         "cvar": plan.cvar,
         "var": value_at_risk(plan.costs, probabilities, alpha),
         "capital_cost": compiled.capital_cost(plan.first_stage),
-        "design": {name: float(plan.first_stage[column]) + 0.0 for name, column in compiled.design.items()},
+        "design": {name: float(first_stage[column]) + 0.0 for name, column in compiled.design.items()},
         "scenario_costs": dict(zip(names, plan.costs.tolist(), strict=True)),
         "probabilities": dict(zip(names, probabilities.tolist(), strict=True)),
         "market_costs": {
             market: float(probabilities @ [paid[market] for paid in accounts.values()])
             for market in accounts[0]
         },
-        "first_stage": dict(zip(compiled.labels, plan.first_stage.tolist(), strict=True)),
+        "first_stage": dict(zip(compiled.labels, first_stage.tolist(), strict=True)),
         "schedules": LazySchedules(sorted(own, key=own.__getitem__), schedule),
     }
 

@@ -3,10 +3,11 @@
 import math
 import time
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, wraps
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,18 +19,32 @@ from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, memory_shortfall
 from decomp.engine.methods.table import METHODS, method_choices, require_method
 from decomp.engine.program.compiled import Compiled, CompiledTemplate
 from decomp.engine.program.from_creator import CompiledModels
+from decomp.engine.program.money import money_floor
 from decomp.engine.program.problem import Problem, TemplateProblem
 from decomp.engine.program.result import Progress, Result, Status
-from decomp.engine.program.risk import meets
+from decomp.engine.program.risk import counting_from, meets
 from decomp.engine.result_fields import plan_fields, plan_warnings
 from decomp.engine.run_log import Journal, finite
 from decomp.engine.search.search import Method, NoFeasiblePlan, Search
 from decomp.engine.search.workspace import Workspace
-from decomp.runtime.errors import InputError
+from decomp.runtime.errors import InputError, SolverError
 from decomp.runtime.ranks import Ranks, world
 from decomp.runtime.stopping import Stopped
 
+SOLVER_FAILED = "a solver failed"
 _PYOMO_MEMORY_FACTOR = 5
+P = ParamSpec("P")
+
+
+def _call(method: Callable[Concatenate["Solver", P], Result]) -> Callable[Concatenate["Solver", P], Result]:
+    """On one thread, with tolerances at the model's own scale, and with any exception raised on all ranks."""
+
+    @wraps(method)
+    def called(solver: "Solver", /, *args: P.args, **kwargs: P.kwargs) -> Result:
+        with solver.ranks.together(), counting_from(solver.money_floor), threadpool_limits(1):
+            return method(solver, *args, **kwargs)
+
+    return called
 
 
 class Solver:
@@ -60,12 +75,14 @@ class Solver:
             if isinstance(problem, TemplateProblem)
             else CompiledModels(problem, self.ranks)
         )
+        self.money_floor = money_floor(self.compiled)
         self._stopped: str | None = None
         self._work = Workspace(self.compiled, alpha)
         self.method, self.reason = method, ""
         if method == "auto":
             self.method, self.reason = choose_method(self._work, solver)
 
+    @_call
     def solve(
         self,
         cvar_limit: float | None = None,
@@ -106,18 +123,20 @@ class Solver:
             fields["lower_bound"] = finite(goal.bound)
         return self._result(goal, fields)
 
+    @_call
     def least_cvar(self, *, gap: float | None = None, time_limit: float | None = None) -> Result:
         """The safest plan. Here `optimal` and `gap` refer to the CVaR, and there is no bound on the cost."""
         goal = Search(self._begin(gap, time_limit), least_cvar=True, on_iteration=self._journal.record)
         self._pursue(goal)
         if goal.best is not None and not METHODS[self.method].decomposes:
             # Outside the tail the extensive form had no reason to trade well.
-            with self._work.control.finishing():
+            with suppress(Stopped, SolverError), self._work.control.finishing():
                 better = self._work.evaluate(goal.best.first_stage, goal.gap / 4).plan
-            if better is not None and better.discrete and meets(better.cvar, goal.best.cvar):
-                goal.best = better
+                if better is not None and better.discrete and meets(better.cvar, goal.best.cvar):
+                    goal.best = better
         return self._result(goal, _least_cvar_fields(goal) | {"gap": finite(goal.reached_gap)})
 
+    @_call
     def evaluate(self, first_stage: Mapping[str, float], *, gap: float | None = None) -> Result:
         """A given first stage with the best recourse: `feasible`, or `infeasible` if a scenario has none.
 
@@ -128,8 +147,8 @@ class Solver:
         if differing := set(first_stage).symmetric_difference(labels):
             raise InputError(f"the plan does not fit this study: only one of them has {min(differing)}")
         try:
-            with threadpool_limits(1):
-                values = np.array([first_stage[label] for label in labels], dtype=float)
+            with self._work.control.governing():
+                values = np.array([first_stage[label] for label in labels], dtype=float) / self.compiled.units
                 evaluation = self._work.evaluate(values, goal.gap / 4)
         except Stopped as stop:
             self._stopped = str(stop)
@@ -171,10 +190,14 @@ class Solver:
     def _pursue(self, goal: Search) -> bool:
         """False if the model has no plan under any limit."""
         try:
-            with threadpool_limits(1):
-                pursue(self._work, self._method, goal)
+            pursue(self._work, self._method, goal)
         except Stopped as stop:
             self._stopped = str(stop)
+        except SolverError as error:
+            if goal.best is None:
+                raise
+            self._stopped = SOLVER_FAILED
+            self._work.notes.append(f"The search ended early, with its best checked plan: {error}.")
         except NoFeasiblePlan:
             self._work.notes.append("The model's own constraints admit no plan, whatever the CVaR limit.")
             goal.prove(math.inf)

@@ -1,11 +1,12 @@
 """The processes of a job. With no MPI library there is one, and nothing here needs MPI."""
 
 import os
+import pickle
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -25,6 +26,7 @@ class Ranks:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
+        self._shared: Exception | None = None
 
     @property
     def is_root(self) -> bool:
@@ -76,20 +78,26 @@ class Ranks:
         return total
 
     def from_root(self, work: Callable[[], T]) -> T:
-        """Do `work` on the root alone and give every rank its result, or raise its `DecompError` on all."""
+        """Do `work` on the root alone and give every rank its result, or raise its exception on all."""
         if self.size == 1:
             return work()
-        outcome: T | DecompError | None = None
-        if self.is_root:
-            try:
-                outcome = work()
-            except DecompError as error:
-                outcome = error
+        with self.together():
+            outcome = work() if self.is_root else None
+        return cast(T, self.comm.bcast(outcome))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An exception that one rank raises inside is raised on all, at the others' next collective."""
+        if self.size == 1:
+            yield
+            return
+        try:
+            yield
+        except Exception as error:
+            if error is self._shared:
+                raise
+            self._meet(error)
         self._meet()
-        received = self.comm.bcast(outcome)
-        if isinstance(received, DecompError):
-            raise outcome if isinstance(outcome, DecompError) else received
-        return received
 
     def deal(self, work: Callable[[], Sequence[T]]) -> T:
         """Like `from_root`, but `work` gives an item for each rank, and each gets only its own."""
@@ -98,12 +106,29 @@ class Ranks:
         received = self.comm.scatter([None, *items[1:]] if self.is_root else None) if self.size > 1 else None
         return items[0] if self.is_root else cast(T, received)
 
-    def _meet(self) -> None:
-        """Wait asleep. MPI's own waiting spins, and takes the core from a rank that still works."""
-        request, pause = self.comm.Ibarrier(), 2e-5
+    def _meet(self, failure: Exception | None = None) -> None:
+        """Wait asleep. MPI's own waiting spins, and takes the core from a rank that still works.
+
+        Every collective starts here, so this is where a failed rank finds the others, wherever they are.
+        """
+        own, failed = np.array([failure is not None], dtype=np.intc), np.zeros(1, dtype=np.intc)
+        request, pause = self.comm.Iallreduce(own, failed), 2e-5
         while not request.Test():
             time.sleep(pause)
             pause = min(pause * 1.3, 2e-3)
+        if failed[0]:
+            failures = self.comm.allgather(failure and _portable(failure))
+            lowest = next(rank for rank, found in enumerate(failures) if found is not None)
+            shared = self._shared = failure if failure and lowest == self.rank else failures[lowest]
+            raise shared
+
+
+def _portable(error: Exception) -> Exception:
+    """The exception, or its words where it would not survive the way to another rank."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return (DecompError if isinstance(error, DecompError) else RuntimeError)(str(error))
 
 
 def _union(parts: list[dict[int, T]]) -> dict[int, T]:

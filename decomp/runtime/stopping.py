@@ -1,4 +1,8 @@
-"""When to stop early: a time limit, or a signal."""
+"""When to stop early: a time limit, or a signal.
+
+The solver back ends consult `due`, `seconds_left` and `raise_if_due` themselves, so no caller passes a
+deadline on.
+"""
 
 import math
 import signal
@@ -6,52 +10,90 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 from decomp.runtime.ranks import Ranks
 
 INTERRUPTED = "interrupted"
 """Why a run stopped, if by a signal."""
+TIME_LIMIT = "time limit reached"
 STOP_REQUESTED = threading.Event()
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
 _ECHO_SECONDS = 1.0
+_GRACE_SECONDS, _GRACE_SHARE = 3.0, 0.15
+"""Finishing may take the longer of these past a stop. The rest of 5 s or 20% is for handing over."""
+_GOVERNING: ContextVar[tuple["Control", ...]] = ContextVar("governing", default=())
 
 
 class Stopped(Exception):
-    """Raised on all ranks at once. The best plan and bound so far stay valid."""
+    """The run must end. The best plan and bound so far stay valid. Catch it outside `Ranks.together`."""
 
 
 class Control:
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._deadline = math.inf
-        self._finishing = False
+        self.allow(None)
 
     def allow(self, seconds: float | None) -> None:
-        self._deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self._started = time.monotonic()
+        self._deadline = math.inf if seconds is None else self._started + seconds
+        self._grace_ends: float | None = None
+        self._finishing = False
 
     @property
     def seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
+        now = time.monotonic()
+        if self._grace_ends is None and (STOP_REQUESTED.is_set() or now >= self._deadline):
+            stop = min(now, self._deadline)
+            self._grace_ends = stop + max(_GRACE_SECONDS, _GRACE_SHARE * (stop - self._started))
+        if self._grace_ends is None:
+            return self._deadline - now + (_GRACE_SECONDS if self._finishing else 0.0)
+        return self._grace_ends - now if self._finishing else 0.0
 
     def due(self) -> bool:
         """On this rank alone. Once true it stays true, so a cut-short loop is caught by `stop_if_due`."""
-        return not self._finishing and (STOP_REQUESTED.is_set() or self.seconds_left <= 0)
+        return self.seconds_left <= 0
 
     def stop_if_due(self) -> None:
         """Collective."""
         if self._ranks.any(self.due()):
-            signalled = self._ranks.any(STOP_REQUESTED.is_set())
-            raise Stopped(INTERRUPTED if signalled else "time limit reached")
+            raise Stopped(INTERRUPTED if self._ranks.any(STOP_REQUESTED.is_set()) else TIME_LIMIT)
+
+    @contextmanager
+    def governing(self) -> Iterator[None]:
+        """Collective. Inside, every solve obeys this control, and what one rank raises, all raise."""
+        token = _GOVERNING.set((*_GOVERNING.get(), self))
+        try:
+            with self._ranks.together():
+                yield
+        finally:
+            _GOVERNING.reset(token)
 
     @contextmanager
     def finishing(self) -> Iterator[None]:
-        """For the one pass that turns the best relaxed plan into a real one, even after a stop."""
-        self._finishing = True
+        """Collective. `governing`, for the pass that makes a plan real: it may run a little past a stop."""
+        before, self._finishing = self._finishing, True
         try:
-            yield
+            with self.governing():
+                yield
         finally:
-            self._finishing = False
+            self._finishing = before
+
+
+def seconds_left() -> float:
+    """Until the governing controls want every solve ended."""
+    return min((control.seconds_left for control in _GOVERNING.get()), default=math.inf)
+
+
+def due() -> bool:
+    return seconds_left() <= 0
+
+
+def raise_if_due() -> None:
+    """On this rank alone; `Control.governing` takes it to the others."""
+    if due():
+        raise Stopped(INTERRUPTED if STOP_REQUESTED.is_set() else TIME_LIMIT)
 
 
 @contextmanager

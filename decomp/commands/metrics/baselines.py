@@ -14,7 +14,7 @@ from decomp.engine.methods.table import METHODS
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.from_creator import CompiledModels
 from decomp.engine.program.problem import Problem, TemplateProblem
-from decomp.engine.program.risk import cvar
+from decomp.engine.program.risk import counting_from, cvar
 from decomp.engine.solver import Solver
 from decomp.runtime.stopping import Control, Stopped
 
@@ -76,7 +76,7 @@ def find_baselines(
         try:
             control.stop_if_due()
             tell(label)
-            with threadpool_limits(1):
+            with threadpool_limits(1), counting_from(solver.money_floor), control.governing():
                 found.append(job())
         except Stopped as stop:
             stopped = str(stop)
@@ -96,14 +96,15 @@ def _wait_and_see(solver: Solver, problem: Problem, gap: float, control: Control
             failures[index] = f"scenario {compiled.names[index]}, taken by itself, {alone.failure}"
             break
         operating = compiled.scenario(index).operating_cost(alone.x)
-        rows[index] = np.r_[alone.cost, alone.bound, operating, alone.x[list(compiled.design.values())]]
+        design = (alone.x[: compiled.first] * compiled.units)[list(compiled.design.values())]
+        rows[index] = np.r_[alone.cost, alone.bound, operating, design]
         accounts[index] = compiled.accounts(index, alone.x)
     if failures := solver.ranks.merge(failures):
         return Baseline(missing=failures[min(failures)])
     if solver.ranks.any(len(rows) < len(compiled.local)):
         control.stop_if_due()
     weights, table = compiled.probabilities, np.array(list(solver.ranks.merge(rows).values()))
-    cost, bound, operating, *design = (weights @ table).tolist()
+    cost, bound, operating, *sizes = (weights @ table).tolist()
     paid = solver.ranks.merge(accounts)
     return Baseline(
         expected_cost=cost,
@@ -111,7 +112,7 @@ def _wait_and_see(solver: Solver, problem: Problem, gap: float, control: Control
         cvar=cvar(table[:, 2], weights, solver.alpha),
         capital_cost=cost - operating if compiled.design else 0.0,
         id_da_ratio=id_da_ratio({m: float(weights @ [one[m] for one in paid.values()]) for m in paid[0]}),
-        design=dict(zip(compiled.design, design, strict=True)),
+        design=dict(zip(compiled.design, sizes, strict=True)),
     )
 
 
@@ -126,7 +127,7 @@ def _eev(solver: Solver, neutral: Point, gap: float, control: Control) -> Baseli
     if planned.failure:
         return Baseline(missing=f"the problem with mean data {planned.failure}")
     control.stop_if_due()
-    first_stage = planned.x[: compiled.first]
+    first_stage = planned.x[: compiled.first] * compiled.units
     result = solver.evaluate(dict(zip(compiled.labels, first_stage.tolist(), strict=True)), gap=gap)
     if result.stopped:
         raise Stopped(result.stopped)

@@ -33,14 +33,18 @@ class Constraints:
         return len(self.lower)
 
     @cached_property
-    def _absolute(self) -> sp.csr_array:
+    def absolute(self) -> sp.csr_array:
         return abs(self.matrix)
+
+    @cached_property
+    def transposed(self) -> sp.csc_array:
+        return self.matrix.T
 
     def violation(self, x: Vector) -> float:
         """The largest breach of a row or bound, relative to the size of its terms (at least 1)."""
         activity = self.matrix @ x
         rows = np.maximum(self.row_lower - activity, activity - self.row_upper)
-        rows /= np.maximum(1, self._absolute @ np.abs(x))
+        rows /= np.maximum(1, self.absolute @ np.abs(x))
         bounds = np.maximum(self.lower - x, x - self.upper) / np.maximum(1, np.abs(x))
         return float(max(rows.max(initial=0), bounds.max(initial=0)))
 
@@ -91,22 +95,10 @@ class Solution:
 
 
 def dual_bound(constraints: Constraints, cost: Vector, solution: Solution) -> float:
-    """A lower bound on min cost @ x by weak duality, worked out from the row multipliers alone.
+    """See `duality.dual_bound`."""
+    from decomp.engine.lp import duality
 
-    It does not trust the solver's objective value, and it holds for any bounds and right-hand sides,
-    not only those that were solved. A column without a bound on the side that its reduced cost points
-    to is taken at its value, provided that this reduced cost is only rounding.
-    """
-    sides = np.where(solution.duals > 0, constraints.row_lower, constraints.row_upper)
-    usable = np.isfinite(sides)
-    duals = np.where(usable, solution.duals, 0.0)
-    reduced = cost - constraints.matrix.T @ duals
-    corner = np.where(reduced > 0, constraints.lower, constraints.upper)
-    open_ended = ~np.isfinite(corner)
-    if np.abs(reduced[open_ended]).max(initial=0) > 1e-6 * max(magnitude(cost), magnitude(duals)):
-        return -np.inf
-    corner[open_ended] = solution.x[open_ended]
-    return float(duals[usable] @ sides[usable] + reduced @ corner)
+    return duality.dual_bound(constraints, cost, solution)
 
 
 def magnitude(values: ArrayLike) -> float:

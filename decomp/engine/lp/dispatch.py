@@ -78,11 +78,11 @@ def branch(
             gated = constraints.exclusive
     while True:
         program = _with_gates(constraints, gated)
-        highs = Highs(program, integer=True, mip_rel_gap=0.0, mip_feasibility_tolerance=1e-8)
-        found = highs.solve(np.r_[cost, np.zeros(len(gated))], deadline - time.monotonic(), gap)
+        highs = Highs(program, integer=True, mip_feasibility_tolerance=1e-8)
+        found, proven = highs.branch(np.r_[cost, np.zeros(len(gated))], deadline - time.monotonic(), gap)
         if not len(found.x):
             return found, bound
-        bound = max(bound, highs.branching_bound)
+        bound = max(bound, proven)
         x = found.x[: constraints.columns]
         clashes = constraints.clashes(x)
         if not len(clashes):

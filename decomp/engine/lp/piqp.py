@@ -5,6 +5,8 @@ import piqp
 import scipy.sparse as sp
 
 from decomp.engine.lp.constraints import Constraints, Solution, Vector
+from decomp.engine.lp.costs import PENALTY_FACTOR, cost_sizes
+from decomp.runtime.stopping import raise_if_due
 from decomp.runtime.usage import IN_SOLVERS
 
 ROUGH = 1e-2
@@ -33,10 +35,12 @@ def solve_interior(
     hessian.eliminate_zeros()
     sizes = np.abs(cost[free & (cost != 0)])
     typical = float(np.quantile(sizes, 0.99)) if len(sizes) else 1.0
+    typical = min(typical, cost_sizes(sizes)[1] * PENALTY_FACTOR / 100)
     # Eliminating the inequalities first is quicker, unless a long one would fill the matrix.
     condensed = np.diff(matrix.indptr)[ranged].max(initial=0) <= _SHORT_ROW
 
     for scale, careful in ((typical / 10, False), (typical, True)):
+        raise_if_due()
         solver = _configured(accuracy, condensed and not careful, careful)
         with IN_SOLVERS.running():
             solver.setup(

@@ -43,6 +43,8 @@ class Compiled(ABC):
     simplex_suits = True
     maximises = False
     has_integers = False
+    is_well_scaled = True
+    """As stated: it needs no other units, and has no penalty that dwarfs its prices."""
 
     @property
     def first(self) -> int:
@@ -52,8 +54,17 @@ class Compiled(ABC):
     def local(self) -> range:
         return self.ranks.share(len(self.names))
 
+    @cached_property
+    def units(self) -> Vector:
+        """A first stage times these is in the user's units. Money is always in the user's."""
+        return np.ones(self.first)
+
     @abstractmethod
     def scenario(self, index: int) -> Scenario: ...
+
+    def stated(self, index: int) -> Scenario:
+        """In the user's units, where `scenario` may have scaled rows and columns."""
+        return self.scenario(index)
 
     @abstractmethod
     def mean_scenario(self) -> Scenario | None:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from decomp.engine.lp.constraints import Constraints, Vector, magnitude
+from decomp.engine.lp.constraints import Constraints, Vector
+from decomp.engine.lp.costs import PENALTY_FACTOR, cost_sizes
 from decomp.engine.program.compiled import Compiled, Scenario
 from decomp.engine.program.matrices import compile_model
 from decomp.engine.program.problem import Problem
+from decomp.engine.program.scaling import Units, fit_units, is_sound
 from decomp.runtime.errors import DecompError, InputError, UnsupportedModelError
 from decomp.runtime.ranks import Ranks
 
@@ -36,7 +38,10 @@ class _Model:
 
 
 class CompiledModels(Compiled):
-    """A rank compiles its own scenarios at once, and another's only if asked."""
+    """A rank compiles its own scenarios at once, and another's only if asked.
+
+    Rows and columns are scaled, unless every scenario is in sound units already.
+    """
 
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.ranks, self.names, self._problem = ranks, tuple(problem.names), problem
@@ -58,9 +63,19 @@ class CompiledModels(Compiled):
         extras = {index: model.capital - reference.capital for index, model in own.items()}
         extras = ranks.merge({index: extra for index, extra in extras.items() if extra.any()})
         capital = sum((self.probabilities[i] * extra for i, extra in extras.items()), reference.capital)
-        self.capital, self.capital_offset = capital[:-1], float(capital[-1])
+        self._scaled: dict[int, tuple[Scenario, Units]] = {}
+        self._reference_units: Units | None = None
+        if ranks.any(not all(is_sound(model.scenario.constraints) for model in own.values())):
+            self._choose_units()
+        sizes = [cost_sizes(np.r_[model.scenario.operating, capital[:-1]]) for model in own.values()]
+        has_penalty = ranks.any(any(most > PENALTY_FACTOR / 10 * typical for _, typical, most in sizes))
+        self.is_well_scaled = self._reference_units is None and not has_penalty
+        self.capital, self.capital_offset = capital[:-1] * self.units, float(capital[-1])
 
     def scenario(self, index: int) -> Scenario:
+        return self._in_units(index)[0]
+
+    def stated(self, index: int) -> Scenario:
         return self._model(index).scenario
 
     def mean_scenario(self) -> Scenario | None:
@@ -83,10 +98,35 @@ class CompiledModels(Compiled):
             [np.r_[m.scenario.operating, m.scenario.operating_offset] for m in own], shape[1] + 1
         )
         constraints: Constraints = replace(reference.scenario.constraints, matrix=matrix, **sides)
-        return Scenario(constraints, cost[:-1], float(cost[-1]))
+        return self._scale(Scenario(constraints, cost[:-1], float(cost[-1])))[0]
 
     def schedule(self, index: int, x: Vector) -> dict[str, np.ndarray]:
-        return {"variable": np.array(self._model(index).variables, dtype=object), "value": x}
+        names = np.array(self._model(index).variables, dtype=object)
+        return {"variable": names, "value": x * self._in_units(index)[1].columns}
+
+    def _choose_units(self) -> None:
+        """Collective. Each first-stage column gets the median of the units that the scenarios want for it."""
+        self._reference_units = like = fit_units(self.stated(0).constraints)
+        own = {}
+        for index in self.local:
+            program = self.stated(index).constraints
+            is_used = np.bincount(program.matrix.indices, minlength=self.first)[: self.first] > 0
+            own[index] = np.where(is_used, fit_units(program, like=like).columns[: self.first], np.nan)
+        wanted = np.sort([*self.ranks.merge(own).values()], axis=0)
+        middle = wanted[np.maximum(np.isfinite(wanted).sum(axis=0) - 1, 0) // 2, np.arange(self.first)]
+        self.units = np.where(np.isnan(middle), like.columns[: self.first], middle)
+
+    def _in_units(self, index: int) -> tuple[Scenario, Units]:
+        if index not in self._scaled:
+            self._scaled[index] = self._scale(self.stated(index))
+        return self._scaled[index]
+
+    def _scale(self, stated: Scenario) -> tuple[Scenario, Units]:
+        if self._reference_units is None:
+            return stated, Units.as_stated(stated.constraints)
+        units = fit_units(stated.constraints, self.units, self._reference_units)
+        costs = stated.operating * units.columns
+        return Scenario(units.apply(stated.constraints), costs, stated.operating_offset), units
 
     def _mean(self, own: list[Vector], size: int) -> Vector:
         weighted = (self.probabilities[index] * values for index, values in zip(self.local, own, strict=True))
@@ -177,7 +217,7 @@ def _compile(model: Any, cost: str | None) -> _Model:
     total, total_offset = matrices.linear(limited_cost(model, None, objectives[0]), "the objective")
     operating, offset = matrices.linear(limited_cost(model, cost, objectives[0]), f"cost = {cost!r}")
     capital = total - operating
-    if len(stray := np.flatnonzero(np.abs(capital[first:]) > 1e-9 * magnitude(total))):
+    if len(stray := np.flatnonzero(np.abs(capital[first:]) > 1e-9 * np.abs(total[first:]))):
         raise UnsupportedModelError(
             f"cost = {cost!r} and the objective differ in the second-stage variable "
             f"{matrices.variables[first + stray[0]].name}. They may differ only in first-stage terms, "

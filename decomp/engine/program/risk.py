@@ -1,11 +1,16 @@
 """Value at risk and CVaR of a discrete cost distribution (eqs. 5-8 of the paper)."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from decomp.engine.lp.constraints import Vector
 
 LIMIT_TOLERANCE = 1e-6
+_MONEY_FLOOR = ContextVar("money_floor", default=1.0)
 
 
 def value_at_risk(costs: ArrayLike, probabilities: ArrayLike, alpha: float) -> float:
@@ -36,9 +41,24 @@ def tail_scenarios(costs: Vector, probabilities: Vector, alpha: float) -> float:
     return float((tail_weights(costs, probabilities, alpha) * (1 - alpha) / probabilities).sum())
 
 
+@contextmanager
+def counting_from(floor: float) -> Iterator[None]:
+    """Inside, `money_size` is at least `floor`, a model's `money_floor`, and not 1."""
+    token = _MONEY_FLOOR.set(floor)
+    try:
+        yield
+    finally:
+        _MONEY_FLOOR.reset(token)
+
+
+def money_size(value: float) -> float:
+    """What a tolerance on this amount is a share of: its size, unless that is negligible in the model."""
+    return max(abs(value), _MONEY_FLOOR.get())
+
+
 def limit_slack(limit: float) -> float:
     """How far above `limit` a CVaR may lie and still meet it."""
-    return LIMIT_TOLERANCE * max(abs(limit), 1.0)
+    return LIMIT_TOLERANCE * money_size(limit)
 
 
 def meets(value: float, limit: float | None) -> bool:
@@ -47,8 +67,8 @@ def meets(value: float, limit: float | None) -> bool:
 
 def allowance(gap: float, value: float) -> float:
     """A relative gap at `value`, in money."""
-    return gap * max(abs(value), 1.0)
+    return gap * money_size(value)
 
 
 def relative_gap(value: float, bound: float) -> float:
-    return max(value - bound, 0.0) / max(abs(value), 1.0)
+    return max(value - bound, 0.0) / money_size(value)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from decomp.engine.program.risk import allowance, meets, relative_gap
+from decomp.engine.program.risk import allowance, meets, money_size, relative_gap
 from decomp.engine.search.plans import Plan
 
 
@@ -60,7 +60,7 @@ class Search:
         margin = 0.3 * allowance(self.gap, near.expected_cost) / max(price, 0.05)
         if self.best is None and not anchored:
             margin = max(margin, 0.5 * (near.cvar - self.limit))
-        return min(margin, 0.05 * max(abs(self.limit), abs(near.cvar), 1.0))
+        return min(margin, 0.05 * max(abs(self.limit), money_size(near.cvar)))
 
     @property
     def unreachable(self) -> bool:

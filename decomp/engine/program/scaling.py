@@ -1,0 +1,116 @@
+"""Units for a user's rows and columns in which the solvers' absolute tolerances mean little.
+
+Every unit is a power of two, so scaling rounds nothing: a scaled plan is the user's plan, digit for digit.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spsolve
+
+from decomp.engine.lp.constraints import Constraints, Vector
+
+TYPICAL_VALUE = 2.0**7
+"""Of a scaled column or row."""
+_SOUND_ENTRIES, _SOUND_SIDES = (1e-3, 1e3), (1e-2, 1e6)
+_REFITS = 6
+_NEEDED, _ALLOWED, _BOUND, _INTEGER, _PRIOR = 1.0, 0.3, 0.05, 0.02, 1e-6
+"""What a number says of a size: most if zero breaks it, and little if it may only stand for infinity."""
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The user's x is `columns` times the scaled x, and a user's row is `rows` times the scaled row."""
+
+    rows: Vector
+    columns: Vector
+
+    @classmethod
+    def as_stated(cls, program: Constraints) -> "Units":
+        return cls(np.ones(len(program.row_lower)), np.ones(program.columns))
+
+    def apply(self, program: Constraints) -> Constraints:
+        matrix = program.matrix
+        data = matrix.data * self.columns[matrix.indices] / np.repeat(self.rows, np.diff(matrix.indptr))
+        return replace(
+            program,
+            matrix=sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape),
+            row_lower=program.row_lower / self.rows,
+            row_upper=program.row_upper / self.rows,
+            lower=program.lower / self.columns,
+            upper=program.upper / self.columns,
+        )
+
+
+def is_sound(program: Constraints) -> bool:
+    """Whether the program can be solved in the units that it has."""
+    return not _misfits(program)
+
+
+def fit_units(program: Constraints, first_stage: Vector | None = None, like: Units | None = None) -> Units:
+    """Units that bring entries near 1 and sides near `TYPICAL_VALUE`. Integer columns keep theirs.
+
+    `first_stage` prescribes the first columns' units. `like`, another scenario's, is reused if it suits.
+    """
+    held = np.full(program.columns, np.nan)
+    if first_stage is not None:
+        held[: len(first_stage)] = first_stage
+    held[program.integer] = 1.0
+    if like is not None and (len(like.rows), len(like.columns)) == program.matrix.shape:
+        like = Units(like.rows, np.where(np.isnan(held), like.columns, held))
+        if _misfits(like.apply(program)) <= program.matrix.nnz // 100:
+            return like
+    count = len(program.row_lower)
+    sizes = _log_sizes(program, np.log2(held * TYPICAL_VALUE))
+    units = np.exp2(np.round(sizes)) / TYPICAL_VALUE
+    return Units(units[:count], np.where(np.isnan(held), units[count:], held))
+
+
+def _misfits(program: Constraints) -> int:
+    sides = np.r_[program.row_lower, program.row_upper, program.lower, program.upper]
+    count = 0
+    for values, (least, most) in ((program.matrix.data, _SOUND_ENTRIES), (sides, _SOUND_SIDES)):
+        sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+        count += int(((sizes < least) | (sizes > most)).sum())
+    return count
+
+
+def _log_sizes(program: Constraints, held: Vector) -> Vector:
+    """The binary logarithm of each row's typical size, then of each column's.
+
+    An entry times its column's size should be its row's size, and a side should be that too. Misfits count
+    by their absolute logarithm, not its square as with Curtis and Reid, so that a big M stays an outlier.
+    """
+    count, entries = len(program.row_lower), program.matrix.tocoo()
+    stored = entries.data != 0
+    rows, columns, logs = entries.row[stored], entries.col[stored], np.log2(np.abs(entries.data[stored]))
+    is_whole, is_held = np.isin(columns, program.integer), ~np.isnan(held[columns])
+    nodes = count + program.columns
+    lower, upper = np.r_[program.row_lower, program.lower], np.r_[program.row_upper, program.upper]
+    is_bound = np.r_[np.bincount(rows, minlength=count) < 2, np.ones(program.columns, dtype=bool)]
+    trust = np.where((lower > 0) | (upper < 0), _NEEDED, np.where(is_bound, _BOUND, _ALLOWED))
+    # With zero outside a range, its far end may again stand for infinity.
+    nearest = np.abs(np.clip(0, lower, upper))
+    ends = np.abs([lower, upper])
+    side = np.where(nearest > 0, nearest, np.where(ends > 0, ends, np.inf).min(axis=0))
+    sided = np.flatnonzero(np.isfinite(side))
+    # Each equation is a node's size, less another node's if it has one, with a target and a weight.
+    anchors: list[tuple[Any, Any, Any]] = [
+        (np.arange(nodes), np.log2(TYPICAL_VALUE), _PRIOR),
+        (sided, np.log2(side[sided]), trust[sided]),
+        (rows[is_whole], logs[is_whole], _INTEGER),
+        (rows[is_held & ~is_whole], (logs + held[columns])[is_held & ~is_whole], 1.0),
+        (rows[~is_held], logs[~is_held], 1.0),
+    ]
+    node, target, weight = map(np.concatenate, zip(*(np.broadcast_arrays(*a) for a in anchors), strict=True))
+    every, free = np.arange(len(node)), columns[~is_held]
+    index = np.r_[every, every[len(node) - len(free) :]], np.r_[node, count + free]
+    equations = sp.csr_array((np.r_[np.ones(len(node)), -np.ones(len(free))], index), (len(node), nodes))
+    misfit = np.ones(len(node))
+    for _ in range(_REFITS):
+        weighted = equations.T @ sp.diags_array(weight / misfit)
+        sizes = spsolve(sp.csc_array(weighted @ equations), weighted @ target)
+        misfit = np.maximum(np.abs(equations @ sizes - target), 1.0)
+    return sizes
