@@ -1,7 +1,20 @@
 """The physics of one scenario, in Pyomo: a battery (BESS) and a hydrogen plant (IHS)."""
 
-from models.bess import BessParameters
-from models.ihs import IhsParameters
-from models.parameters import ParameterError
+from typing import Any
 
-__all__ = ["BessParameters", "IhsParameters", "ParameterError"]
+from models.bess import BATTERY, BessParameters
+from models.ihs import HYDROGEN_PLANT, IhsParameters
+from models.kind import AssetKind
+from models.parameters import ParameterError, Parameters
+
+__all__ = ["ASSETS", "BessParameters", "IhsParameters", "ParameterError", "kind_of"]
+
+ASSETS: dict[str, AssetKind[Any]] = {"ihs": HYDROGEN_PLANT, "bess": BATTERY}
+"""By their `kind` in a study."""
+
+
+def kind_of(parameters: Parameters) -> AssetKind[Any]:
+    for kind in ASSETS.values():
+        if isinstance(parameters, kind.parameters):
+            return kind
+    raise TypeError(f"{type(parameters).__name__} are not the parameters of any of {', '.join(ASSETS)}")

@@ -1,6 +1,6 @@
-"""What every storage model hands to the code that prices it and splits it into stages."""
+"""What an asset is built from, and what it hands to the code that splits it into stages."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,6 +8,8 @@ import pyomo.core as pyo
 
 Variable = Any
 """One scalar Pyomo variable."""
+Expression = Any
+"""A linear Pyomo expression, or a number."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,11 @@ class Horizon:
     """Steps in one DA product, over which a DA trade is constant."""
     capital_hours: float
     """The time that capital is charged for. It exceeds the steps' where they stand for a longer run."""
+    inputs: Mapping[str, Sequence[float]]
+    """Each market's price and each series, per step."""
+
+    def number_or_series(self, value: float | str) -> Sequence[float]:
+        return self.inputs[value] if isinstance(value, str) else [value] * self.steps
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Trade:
 
 @dataclass(frozen=True)
 class Asset:
-    """A model with constraints and `model.capital_cost`, but as yet no prices and no objective."""
+    """A model with constraints and `model.capital_cost`, but as yet no objective."""
 
     model: pyo.ConcreteModel
     trades: dict[str, Trade]
@@ -41,10 +48,27 @@ class Asset:
     design: dict[str, Variable] = field(default_factory=dict)
     exclusive: Sequence[tuple[Variable, Variable]] = ()
     """Pairs of which at most one may be positive. Only their relaxation is in the model so far."""
+    day_ahead: Collection[str] = ()
+    """The columns of `operation` that are decided with the DA trades."""
+    costs: dict[str, Sequence[Expression]] = field(default_factory=dict)
+    """Operating costs beside the trades', by source, per step."""
+    totals: dict[str, Sequence[Expression]] = field(default_factory=dict)
+    """Amounts per step whose sums over the horizon make the asset's figures."""
 
     @property
-    def series(self) -> dict[str, Sequence[Variable]]:
+    def variables(self) -> dict[str, Sequence[Variable]]:
         return {name: trade.variables for name, trade in self.trades.items()} | self.operation
+
+    def operating_costs(self, horizon: Horizon) -> dict[str, Sequence[Expression]]:
+        """By source, per step. The markets' are eqs. 29 and 41."""
+        costs: dict[str, Sequence[Expression]] = {}
+        for market in horizon.markets:
+            trades = [trade for trade in self.trades.values() if trade.market == market]
+            costs[market] = [
+                sum(trade.sign * price * horizon.step_hours * trade.variables[t] for trade in trades)
+                for t, price in enumerate(horizon.inputs[market])
+            ]
+        return costs | self.costs
 
 
 def buys_and_sales(model: pyo.ConcreteModel, horizon: Horizon, most_mw: float | None) -> dict[str, Trade]:

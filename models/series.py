@@ -10,7 +10,7 @@ class Series:
     """It may enter a cost, a bound, a row's side, or the coefficient of a first-stage capacity."""
 
     name: str
-    """Its column in a scenario file and in a schedule, and its table `[series.NAME]` in a study."""
+    """Its column in a scenario file, and its table `[series.NAME]` in a study."""
     unit: str
     """Also tells the reader what to convert: "share", "MW", "per MWh" or "per MW and hour"."""
     meaning: str
@@ -20,3 +20,12 @@ class Series:
     """When its value is known: as the ID price is, as the DA price is, or like a tariff."""
     optional: bool = False
     """Whether the asset does without it where a study has none."""
+
+    @property
+    def is_price(self) -> bool:
+        return self.unit.startswith("per ")
+
+    @property
+    def column(self) -> str:
+        """Its name in a schedule, where a price is marked as one."""
+        return f"price_{self.name}" if self.is_price else self.name

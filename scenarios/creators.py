@@ -2,27 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-import numpy as np
 import pyomo.core as pyo
-from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 
+from models import kind_of
 from models.asset import Asset, Horizon, add_exclusivity_binaries
-from models.bess import BessParameters, build_bess
-from models.ihs import IhsParameters, build_ihs
-from scenarios.series import ScenarioSet
+from models.kind import AssetKind
+from models.parameters import Parameters
+from scenarios.series import PriceArray, ScenarioSet
 from scenarios.stages import Stages
 
 
 @dataclass(frozen=True, eq=False)
 class ScenarioCreator:
-    """Call it with a scenario's name to get that scenario's Pyomo model, ready for mpi-sppy.
+    """Call it with a scenario's name to get that scenario's Pyomo model, ready for mpi-sppy."""
 
-    Scenarios differ only in prices, so `asset` and `coefficients` describe all of them at once.
-    """
-
-    parameters: BessParameters | IhsParameters
+    parameters: Parameters
     stages: Stages
     scenarios: ScenarioSet
 
@@ -34,42 +31,47 @@ class ScenarioCreator:
         from mpisppy.utils.sputils import attach_root_node
 
         index = self._indices[scenario_name]
-        asset = self.asset(self.scenarios.timeline.steps)
+        horizon = self.horizon(self.scenarios.prices(index))
+        asset = self.asset(horizon)
         add_exclusivity_binaries(asset)
         model = asset.model
         model.name = scenario_name
-        traded = [variable for trade in asset.trades.values() for variable in trade.variables]
-        terms = zip(self.coefficients(asset, index).tolist(), traded, strict=True)
-        # Eqs. 29 and 41.
-        model.operating_cost = pyo.Expression(expr=pyo.quicksum(price * mw for price, mw in terms))
+        terms = (step for source in asset.operating_costs(horizon).values() for step in source)
+        model.operating_cost = pyo.Expression(expr=pyo.quicksum(terms))
         model.total_cost = pyo.Objective(expr=model.capital_cost + model.operating_cost)
         model._mpisppy_probability = float(self.scenarios.probabilities[index])
-        shared = [v for name, count in self.shared_steps(asset).items() for v in asset.series[name][:count]]
+        variables = asset.variables
+        shared = [v for name, count in self.shared_steps(asset).items() for v in variables[name][:count]]
         attach_root_node(model, model.capital_cost, [*asset.design.values(), *shared])
         return model
 
-    def asset(self, steps: int) -> Asset:
-        """The constraints that all scenarios have in common, over `steps` steps."""
-        timeline = self.scenarios.timeline
-        hours = timeline.step_minutes / 60
-        horizon = Horizon(steps, hours, timeline.markets, timeline.day_ahead_steps, timeline.steps * hours)
-        with PauseGC():
-            if isinstance(self.parameters, BessParameters):
-                return build_bess(self.parameters, horizon)
-            return build_ihs(self.parameters, horizon)
+    @property
+    def kind(self) -> AssetKind[Any]:
+        return kind_of(self.parameters)
 
-    def coefficients(self, asset: Asset, index: int) -> NDArray[np.float64]:
-        """The cost of one MW of each of the asset's trades in turn, in every step of the timeline."""
-        timeline, prices = self.scenarios.timeline, self.scenarios.prices(index)
-        per_mw = dict(zip(timeline.markets, prices * (timeline.step_minutes / 60), strict=True))
-        return np.concatenate([trade.sign * per_mw[trade.market] for trade in asset.trades.values()])
+    def horizon(self, inputs: PriceArray) -> Horizon:
+        """As many steps as `inputs` has, standing for the whole timeline."""
+        timeline = self.scenarios.timeline
+        hours, by_name = timeline.step_minutes / 60, dict(zip(timeline.rows, inputs.tolist(), strict=True))
+        return Horizon(
+            inputs.shape[1],
+            hours,
+            timeline.markets,
+            timeline.day_ahead_steps,
+            timeline.steps * hours,
+            by_name,
+        )
+
+    def asset(self, horizon: Horizon) -> Asset:
+        with PauseGC():
+            return self.kind.build(self.parameters, horizon)
 
     def shared_steps(self, asset: Asset) -> dict[str, int]:
-        """How many steps of each of the asset's series belong to the first stage."""
+        """How many steps of each of the asset's variables belong to the first stage."""
         timeline = self.scenarios.timeline
-        counts = dict(zip(timeline.markets, self.stages.shared_mask(timeline).sum(axis=1), strict=True))
-        traded = {name: int(counts[trade.market]) for name, trade in asset.trades.items()}
-        return traded | dict.fromkeys(asset.operation, self.stages.shared_steps(timeline))
+        market_of = {name: trade.market for name, trade in asset.trades.items()}
+        market_of |= dict.fromkeys(asset.day_ahead, "DA")
+        return {name: self.stages.shared_steps(timeline, market_of.get(name)) for name in asset.variables}
 
     @cached_property
     def _indices(self) -> dict[str, int]:

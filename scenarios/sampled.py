@@ -1,5 +1,7 @@
-"""Equally likely price scenarios, drawn on demand around a nominal series."""
+"""Equally likely scenarios, drawn on demand around nominal prices and series."""
 
+import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,6 +38,10 @@ class SampledScenarios:
         require_whole("count", self.count, least=1)
         require_whole("first", self.first, least=0)
         require_whole("stream", self.stream, least=0)
+        sigma, drawn = self.sampler.sigma, [s.name for s in self.timeline.series if s.known != "always"]
+        if isinstance(sigma, Mapping) and not set(sigma) <= {*MARKETS, *drawn}:
+            others = "".join(f", and the series {name}" for name in drawn)
+            raise SamplerError("sigma", f"sigma takes the markets DA and ID{others}, not {list(sigma)}")
         # Settings that do not fit the prices fail here, not on some rank in the middle of a solve.
         self.prices(0)
 
@@ -64,27 +70,47 @@ class SampledScenarios:
     def prices(self, index: int) -> PriceArray:
         if not 0 <= index < self.count:
             raise IndexError(f"there is no scenario at index {index} among {self.count}")
-        seeds = np.random.SeedSequence(self.sampler.seed, spawn_key=(self.stream, self.first + index))
-        # NumPy keeps RandomState's draws the same between releases, and makes no such promise for Generator.
-        random = np.random.RandomState(np.random.PCG64(seeds))
+        random = self._random(index)
         if self.sampler.kind == "bootstrap":
             drawn = self._bootstrapped(random)
         else:
-            drawn = self.nominal.values + self._deviations(random)
+            markets = len(self.timeline.markets)
+            drawn = self.nominal.values.copy()
+            drawn[:markets] += self._deviations(random)
+            for values, series in zip(drawn[markets:], self.timeline.series, strict=True):
+                values[:] = np.clip(values * self._factors(index, series.name), series.low, series.high)
         return np.where(self._known, self.nominal.values, drawn)
 
-    def _deviations(self, random: np.random.RandomState) -> PriceArray:
+    def _random(self, index: int, *keys: int) -> np.random.RandomState:
+        seeds = np.random.SeedSequence(self.sampler.seed, spawn_key=(self.stream, self.first + index, *keys))
+        # NumPy keeps RandomState's draws the same between releases, and makes no such promise for Generator.
+        return np.random.RandomState(np.random.PCG64(seeds))
+
+    def _noise(self, random: np.random.RandomState, rows: int) -> PriceArray:
         sampler, timeline = self.sampler, self.timeline
-        steps = 1 if sampler.kind == "level" else timeline.steps
-        # Drawn step by step for both markets, so a shorter horizon or a lone market keeps its values.
-        noise = random.standard_normal((steps, len(MARKETS))).T.copy()
+        # Drawn step by step for all rows, so a shorter horizon or a lone market keeps its values.
+        noise = random.standard_normal((1 if sampler.kind == "level" else timeline.steps, rows)).T.copy()
         if sampler.kind == "autocorrelated":
-            noise = autocorrelate(noise, sampler.autocorrelation ** (timeline.step_minutes / 60))
-        noise[0] = noise[0, self._product_starts[:steps]]
+            return autocorrelate(noise, sampler.autocorrelation ** (timeline.step_minutes / 60))
+        return noise
+
+    def _shaped(self, noise: PriceArray) -> PriceArray:
+        is_student = self.sampler.distribution == "student-t"
+        return as_student_t(noise, self.sampler.degrees_of_freedom) if is_student else noise
+
+    def _factors(self, index: int, name: str) -> PriceArray:
+        """Factors, so that no sun shines at night. A stream for each series leaves all other draws alone."""
+        noise = self._shaped(self._noise(self._random(index, zlib.crc32(name.encode())), 1))[0]
+        return np.maximum(1 + self.sampler.sigma_of_series(name) * noise, 0)
+
+    def _deviations(self, random: np.random.RandomState) -> PriceArray:
+        sampler, noise = self.sampler, self._noise(random, len(MARKETS))
+        noise[0] = noise[0, self._product_starts[: noise.shape[1]]]
         noise[1] = sampler.correlation * noise[0] + np.sqrt(1 - sampler.correlation**2) * noise[1]
-        if sampler.distribution == "student-t":
-            noise = as_student_t(noise, sampler.degrees_of_freedom)
-        return np.array([sampler.sigma_of(name) * noise[MARKETS.index(name)] for name in timeline.markets])
+        noise = self._shaped(noise)
+        return np.array(
+            [sampler.sigma_of(name) * noise[MARKETS.index(name)] for name in self.timeline.markets]
+        )
 
     def _bootstrapped(self, random: np.random.RandomState) -> PriceArray:
         drawn = draw_blocks(self._days, self.sampler.block_days, self.timeline.steps, random)
@@ -106,11 +132,18 @@ class SampledScenarios:
 
     @cached_property
     def _known(self) -> NDArray[np.bool_]:
-        """Where every scenario has the nominal price."""
-        if self.sampler.first_stage_prices == "uncertain":
-            return np.zeros(self.nominal.values.shape, dtype=bool)
-        known = np.array(self.stages.shared_mask(self.timeline))
-        if self.timeline.markets[0] == "DA":
+        """Where every scenario has the nominal value."""
+        timeline = self.timeline
+        known = self.stages.shared_mask(timeline)
+        if timeline.markets[0] == "DA":
             # A product that starts in the first stage keeps its one price to its end.
             known[0] = known[0, self._product_starts]
+        if self.sampler.first_stage_prices == "uncertain":
+            # Not the other series: a shared decision must balance the same sun and load in every scenario.
+            known[[*(True for _ in timeline.markets), *(series.is_price for series in timeline.series)]] = (
+                False
+            )
+        known[
+            [*(False for _ in timeline.markets), *(series.known == "always" for series in timeline.series)]
+        ] = True
         return known

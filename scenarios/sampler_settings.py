@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from scenarios.series import MARKETS
-
 _NOISE_SETTINGS = ("sigma", "distribution", "degrees_of_freedom", "correlation")
 
 SETTINGS_OF_KIND = {
@@ -20,6 +18,7 @@ SETTINGS_OF_KIND = {
 DISTRIBUTIONS = ("normal", "student-t")
 FIRST_STAGE_PRICES = ("nominal", "uncertain")
 MAX_SIGMA = 1e9
+SERIES_SIGMA = 0.1
 
 
 class SamplerError(ValueError):
@@ -41,7 +40,7 @@ class Sampler:
     """One of `SETTINGS_OF_KIND`. "level" is the paper's: one shift per scenario and market."""
     seed: int = 0
     sigma: float | Mapping[str, float] = 20.0
-    """Standard deviation per MWh, for all markets or for each."""
+    """Standard deviation per MWh, for all markets or for each. A series' is a share of its nominal value."""
     distribution: str = "normal"
     degrees_of_freedom: float = 5.0
     correlation: float = 0.0
@@ -57,8 +56,6 @@ class Sampler:
         _require_choice("first_stage_prices", self.first_stage_prices, FIRST_STAGE_PRICES)
         require_whole("seed", self.seed, least=0)
         require_whole("block_days", self.block_days, least=1)
-        if isinstance(self.sigma, Mapping) and not set(self.sigma) <= set(MARKETS):
-            raise SamplerError("sigma", f"sigma takes the markets DA and ID, not {list(self.sigma)}")
         for sigma in self.sigma.values() if isinstance(self.sigma, Mapping) else [self.sigma]:
             if not (_is_number(sigma) and 0 <= sigma <= MAX_SIGMA):
                 raise _refusal("sigma", f"a number from 0 to {MAX_SIGMA:g}", sigma)
@@ -75,6 +72,9 @@ class Sampler:
         if market not in self.sigma:
             raise SamplerError("sigma", f"sigma gives no value for the {market} market")
         return self.sigma[market]
+
+    def sigma_of_series(self, name: str) -> float:
+        return self.sigma.get(name, SERIES_SIGMA) if isinstance(self.sigma, Mapping) else SERIES_SIGMA
 
 
 def require_whole(name: str, value: object, *, least: int) -> None:

@@ -34,14 +34,14 @@ class Stages:
         if "DA" not in timeline.markets:
             raise ValueError('first_stage_market is "DA", but there are no DA prices')
 
-    def shared_steps(self, timeline: Timeline) -> int:
+    def shared_steps(self, timeline: Timeline, market: str | None = None) -> int:
+        """Of a decision that is taken with that market's trades, or else with the operation."""
+        if market is not None and market == self.first_stage_market:
+            return timeline.steps
         # Rounded first, so that 1/3 hour is four 5-minute steps and not five.
         return min(timeline.steps, math.ceil(round(self.observe_at * 60 / timeline.step_minutes, 6)))
 
     def shared_mask(self, timeline: Timeline) -> NDArray[np.bool_]:
-        """True for the first-stage trades, shaped (markets, steps)."""
-        mask = np.zeros((len(timeline.markets), timeline.steps), dtype=bool)
-        mask[:, : self.shared_steps(timeline)] = True
-        if self.first_stage_market is not None:
-            mask[timeline.markets.index(self.first_stage_market)] = True
-        return mask
+        """True for the inputs that belong to the first stage, shaped (rows, steps)."""
+        markets = [*timeline.markets, *("DA" if s.known == "day ahead" else None for s in timeline.series)]
+        return np.arange(timeline.steps) < np.array([[self.shared_steps(timeline, m)] for m in markets])

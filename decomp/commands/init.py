@@ -3,34 +3,26 @@
 import os
 import shlex
 from argparse import ArgumentParser, Namespace
-from dataclasses import fields
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
 from decomp.runtime.errors import InputError
-from decomp.study.file.keys import PARAMETERS
-from decomp.study.file.scenario_set import DEFAULT_SIGMA
+from models import ASSETS
+from models.parameters import Declaration, declarations, spelled
 
 HELP = "write a commented study file that runs as it is"
 
-_WORDING = {
-    "ihs": {
-        "title": "Sizing and running a hydrogen plant",
-        "stages": "# The capacities always are, and so is every decision before this hour.\nobserve_at = 0",
-        "cvar_limit": "100_000_000",
-    },
-    "bess": {
-        "title": "Trading a battery in the day-ahead (DA) and intraday (ID) markets",
-        "stages": "# Here, all DA trades. For every decision of the first day instead, use observe_at = 24.\n"
-        'first_stage_market = "DA"',
-        "cvar_limit": "0",
-    },
-}
+_CAPACITIES_FIRST = "# The capacities always are, and so is every decision before this hour.\nobserve_at = 0"
+_DAY_AHEAD_FIRST = (
+    "# Here, all DA trades. For every decision of the first day instead, use observe_at = 24.\n"
+    'first_stage_market = "DA"'
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("kind", choices=list(PARAMETERS), help="a hydrogen plant (ihs) or a battery (bess)")
+    kinds = " or ".join(f"a {asset.title.lower()} ({kind})" for kind, asset in ASSETS.items())
+    parser.add_argument("kind", choices=list(ASSETS), help=kinds)
     parser.add_argument(
         "file", nargs="?", type=Path, default=Path("study.toml"), help="where to write (default: study.toml)"
     )
@@ -45,16 +37,28 @@ def run(args: Namespace) -> int:
 
 def _study_text(kind: str) -> str:
     template = files("decomp.commands").joinpath("init_template.toml").read_text(encoding="utf-8")
-    parameters = "\n".join(_commented(field.name, field.default) for field in fields(PARAMETERS[kind]))
+    asset = ASSETS[kind]
+    declared, defaults = declarations(asset.parameters), asset.parameters()
+    lines = [
+        _commented(name, getattr(defaults, name), one) for name, one in declared.items() if not one.entries
+    ]
+    if extras := sum(one.is_extra and not one.entries for one in declared.values()):
+        lines.insert(-extras, "\n# What real sites add.")
     return Template(template).substitute(
-        _WORDING[kind], kind=kind, parameters=parameters, sigma=f"{DEFAULT_SIGMA[kind]:g}"
+        title=asset.purpose,
+        kind=kind,
+        parameters="\n".join(lines),
+        stages=_DAY_AHEAD_FIRST if asset.trades_day_ahead else _CAPACITIES_FIRST,
+        sigma=f"{asset.sigma:g}",
+        cvar_limit=f"{asset.example_limit:_}",
     )
 
 
-def _commented(name: str, default: object) -> str:
+def _commented(name: str, default: object, declaration: Declaration) -> str:
+    meaning = ": ".join(filter(None, (declaration.unit, declaration.meaning)))
     if default is None:
-        return f"# {name} = 0  # not set by default"
-    return f"# {name} = {str(default).lower()}"
+        return f"# {name} = 0  # not set by default; {meaning}"
+    return f"# {name} = {spelled(default)}  # {meaning}"
 
 
 def _write_new(path: Path, text: str) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from decomp.engine.lp.constraints import Vector
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.result import LazySchedules
 from decomp.engine.program.risk import tail_scenarios, value_at_risk
@@ -21,7 +22,9 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
     accounts = compiled.ranks.merge(
         {index: compiled.accounts(index, x) for index, x in plan.solutions.items()}
     )
-
+    totals = compiled.ranks.merge({index: compiled.totals(index, x) for index, x in plan.solutions.items()})
+    by_source = {name: float(probabilities @ paid) for name, paid in _by_name(accounts).items()}
+    design, capital = _design(compiled, plan), compiled.capital_cost(plan.first_stage)
     first_stage = plan.first_stage * compiled.units
 
     def schedule(name: str) -> pd.DataFrame:
@@ -31,14 +34,15 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
         "expected_cost": plan.expected_cost,
         "cvar": plan.cvar,
         "var": value_at_risk(plan.costs, probabilities, alpha),
-        "capital_cost": compiled.capital_cost(plan.first_stage),
-        "design": {name: float(first_stage[column]) + 0.0 for name, column in compiled.design.items()},
+        "capital_cost": capital,
+        "design": design,
         "scenario_costs": dict(zip(names, plan.costs.tolist(), strict=True)),
         "probabilities": dict(zip(names, probabilities.tolist(), strict=True)),
-        "market_costs": {
-            market: float(probabilities @ [paid[market] for paid in accounts.values()])
-            for market in accounts[0]
-        },
+        "market_costs": {market: by_source[market] for market in compiled.markets},
+        "source_costs": by_source,
+        "figures": compiled.figures(
+            design=design, totals=_by_name(totals), capital=capital, costs=plan.costs, cvar=plan.cvar
+        ),
         "first_stage": dict(zip(compiled.labels, first_stage.tolist(), strict=True)),
         "schedules": LazySchedules(sorted(own, key=own.__getitem__), schedule),
     }
@@ -46,14 +50,14 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
 
 def plan_warnings(compiled: Compiled, alpha: float, plan: Plan) -> list[str]:
     notes = []
-    if compiled.shares_constraints:
-        bounds = compiled.scenario(0).constraints
+    if (bounds := compiled.outline) is not None:
         for name, column in compiled.design.items():
             most = bounds.upper[column]
             if bounds.lower[column] < most and np.isclose(plan.first_stage[column], most, rtol=1e-4):
                 notes.append(
                     f"{name} sits on its upper bound of {most:,g}: the bound, not the prices, sets it."
                 )
+    notes += compiled.remarks(_design(compiled, plan))
     tail = tail_scenarios(plan.costs, compiled.probabilities, alpha)
     if tail < THIN_TAIL - 1e-9:
         notes.append(
@@ -61,3 +65,12 @@ def plan_warnings(compiled: Compiled, alpha: float, plan: Plan) -> list[str]:
             "it may not hold on others: check with `decomp validate`, or use more scenarios."
         )
     return notes
+
+
+def _design(compiled: Compiled, plan: Plan) -> dict[str, float]:
+    first_stage = plan.first_stage * compiled.units
+    return {name: float(first_stage[column]) + 0.0 for name, column in compiled.design.items()}
+
+
+def _by_name(by_scenario: dict[int, dict[str, float]]) -> dict[str, Vector]:
+    return {name: np.array([amounts[name] for amounts in by_scenario.values()]) for name in by_scenario[0]}

@@ -17,8 +17,9 @@ from decomp.engine.choice import choose_method, decomposition_for
 from decomp.engine.exclusivity import pursue
 from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, memory_shortfall
 from decomp.engine.methods.table import METHODS, method_choices, require_method
-from decomp.engine.program.compiled import Compiled, CompiledTemplate
+from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.from_creator import CompiledModels
+from decomp.engine.program.from_template import CompiledTemplate
 from decomp.engine.program.money import money_floor
 from decomp.engine.program.problem import Problem, TemplateProblem
 from decomp.engine.program.result import Progress, Result, Status

@@ -45,6 +45,8 @@ def load_result(folder: str | PathLike[str]) -> Result:
     document = read_document(path / "result.json", "result")
     try:
         values = {field.name: document[field.name] for field in fields(Result) if field.name in document}
+        # Before there were other sources, the markets were all of them.
+        values.setdefault("source_costs", values.get("market_costs", {}))
         values["history"] = [Progress(**entry) for entry in document["history"]]
         if document["scenario_costs"]:
             table = read_table(path / "first_stage.csv", "variable")

@@ -1,48 +1,80 @@
-"""A battery or hydrogen plant, as a problem for the engine."""
+"""A built-in asset, as a problem for the engine."""
 
+import math
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from decomp.engine.program.problem import Template, TemplateProblem
-from decomp.engine.program.tiling import sample_steps
-from models import BessParameters
+from decomp.engine.program.problem import Sample, Template, TemplateProblem
+from models.kind import Outcome
 from scenarios.creators import ScenarioCreator
-from scenarios.series import ScenarioSet
+from scenarios.series import PriceArray
+
+_CHECKED_MINUTES = 26 * 60
+"""Over a day, since what varies in time mostly follows the sun or the clock."""
 
 
 def storage_problem(creator: ScenarioCreator) -> TemplateProblem:
-    def template() -> Template:
-        timeline = creator.scenarios.timeline
-        asset = creator.asset(sample_steps(timeline.steps, timeline.day_ahead_steps))
-        return Template(
-            model=asset.model,
-            capital_cost=asset.model.capital_cost,
-            steps=timeline.steps,
-            period=timeline.day_ahead_steps,
-            shared_steps=creator.shared_steps(asset),
-            design=asset.design,
-            series=asset.series,
-            priced={name: trade.market for name, trade in asset.trades.items()},
-            coefficients=partial(creator.coefficients, asset),
-            probabilities=creator.scenarios.probabilities,
-            tabulate=partial(_schedule, creator.scenarios),
-            exclusive=asset.exclusive,
-            simplex_suits=not isinstance(creator.parameters, BessParameters),
-        )
-
-    return TemplateProblem(creator, creator.scenarios.names, cost="operating_cost", template=template)
+    return TemplateProblem(
+        creator, creator.scenarios.names, cost="operating_cost", template=partial(_template, creator)
+    )
 
 
-def _schedule(scenarios: ScenarioSet, index: int, values: dict[str, Any]) -> dict[str, Any]:
-    """Times and prices first. A net position is shown as a buy or a sale, like any other trade."""
+def _template(creator: ScenarioCreator) -> Template:
+    kind, parameters, scenarios = creator.kind, creator.parameters, creator.scenarios
     timeline = scenarios.timeline
+    outcome = partial(
+        Outcome, hours=timeline.steps * timeline.step_minutes / 60, probabilities=scenarios.probabilities
+    )
+    return Template(
+        build=partial(_sample, creator),
+        steps=timeline.steps,
+        period=math.lcm(timeline.day_ahead_steps, kind.period(parameters, timeline.step_minutes)),
+        checked_steps=_CHECKED_MINUTES // timeline.step_minutes,
+        ranges=dict.fromkeys(timeline.markets, (-math.inf, math.inf))
+        | {s.name: (s.low, s.high) for s in timeline.series},
+        inputs=scenarios.prices,
+        probabilities=scenarios.probabilities,
+        markets=timeline.markets,
+        tabulate=partial(_schedule, creator),
+        figures=lambda **plan: kind.figures(parameters, outcome(**plan)),
+        remarks=partial(kind.remarks, parameters),
+        simplex_suits=kind.simplex_suits(parameters),
+    )
+
+
+def _sample(creator: ScenarioCreator, inputs: PriceArray) -> Sample:
+    horizon = creator.horizon(inputs)
+    asset = creator.asset(horizon)
+    return Sample(
+        model=asset.model,
+        capital_cost=asset.model.capital_cost,
+        design=asset.design,
+        variables=asset.variables,
+        costs=asset.operating_costs(horizon),
+        totals=asset.totals,
+        shared_steps=creator.shared_steps(asset),
+        exclusive=asset.exclusive,
+    )
+
+
+def _schedule(
+    creator: ScenarioCreator, index: int, values: dict[str, Any], design: Mapping[str, float]
+) -> dict[str, Any]:
+    """Times and inputs first. A net position is shown as a buy or a sale, like any other trade."""
+    timeline = creator.scenarios.timeline
     step = pd.Timedelta(minutes=timeline.step_minutes)
     columns: dict[str, Any] = {"time": pd.date_range(timeline.start, periods=timeline.steps, freq=step)}
-    columns |= {f"price_{m}": row for m, row in zip(timeline.markets, scenarios.prices(index), strict=True)}
+    names = [
+        *(f"price_{market}" for market in timeline.markets),
+        *(series.column for series in timeline.series),
+    ]
+    columns |= zip(names, creator.scenarios.prices(index), strict=True)
     for market in timeline.markets:
         if (net := values.pop(f"net_{market}_mw", None)) is not None:
             columns |= {f"buy_{market}_mw": np.maximum(net, 0), f"sell_{market}_mw": np.maximum(-net, 0)}
-    return columns | values
+    columns |= values
+    return columns | dict(creator.kind.derived(creator.parameters, columns, design))

@@ -13,6 +13,7 @@ from decomp.study.asset_problem import storage_problem
 from decomp.study.file import StorageSpec, StudySpec, read_study
 from decomp.study.own_model import own_problem
 from decomp.study.scenario_count import with_count
+from models.parameters import stated
 from scenarios.creators import ScenarioCreator
 
 
@@ -107,6 +108,6 @@ def study_facts(study: Study) -> dict[str, Any]:
             "markets": list(timeline.markets),
             "observe_at": storage.stages.observe_at,
             "first_stage_market": storage.stages.first_stage_market,
-            "parameters": vars(storage.parameters),
+            "parameters": stated(storage.parameters),
         }
     return facts

@@ -15,8 +15,8 @@ from support import ROOT
 from decomp.commands import init
 from decomp.runtime.errors import InputError
 from decomp.study.file import OwnModelSpec, read_study
-from decomp.study.file.keys import PARAMETERS, READER_KEYS, TABLE_KEYS
-from models import BessParameters
+from decomp.study.file.keys import READER_KEYS, TABLE_KEYS
+from models import ASSETS, BessParameters
 from scenarios.sampled import Sampler
 from scenarios.stages import Stages
 from scenarios.synthetic import synthetic_year
@@ -58,7 +58,7 @@ def read(folder):
 def test_defaults(kind, sigma):
     study = read_study({"model": {"kind": kind}, "prices": {"synthetic": True}})
     assert (study.alpha, study.cvar_limit, study.currency) == (0.95, None, "")
-    assert (study.subject.parameters, study.subject.stages) == (PARAMETERS[kind](), Stages())
+    assert (study.subject.parameters, study.subject.stages) == (ASSETS[kind].parameters(), Stages())
     scenarios = study.subject.scenarios
     assert (scenarios.count, scenarios.sampler) == (35, Sampler(sigma=sigma))
     assert scenarios.timeline.steps == 8760 and "synthetic" in scenarios.notes[0]

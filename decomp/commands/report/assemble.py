@@ -16,6 +16,7 @@ from decomp.output.html.markup import Block, Hint, Section, page
 from decomp.output.html.saved import Document, canvas_for, complete, read_documents, read_plans
 from decomp.output.html.week import week_section
 from decomp.runtime.errors import InputError
+from models import ASSETS
 
 _SECTIONS = {
     "validate": validate_section,
@@ -25,7 +26,6 @@ _SECTIONS = {
     "compare": compare_section,
     "scale": scale_section,
 }
-_ASSETS = {"bess": "Battery", "ihs": "Hydrogen plant", "custom": "Own model"}
 
 
 def assemble(folder: Path, neutral: Path | None, week: int) -> tuple[str, list[Chart]]:
@@ -36,7 +36,8 @@ def assemble(folder: Path, neutral: Path | None, week: int) -> tuple[str, list[C
     first_kind, first = next(iter(documents.items()))
     with complete(folder / f"{first_kind}.json"):
         study = first["study"]
-        title, facts = f"{_ASSETS[study['kind']]}: {study['name']}", list(_facts(first))
+        model = "Own model" if study["kind"] == "custom" else ASSETS[study["kind"]].title
+        title, facts = f"{model}: {study['name']}", list(_facts(first))
     sections: list[Section] = []
     for kind, document in documents.items():
         with complete(folder / f"{kind}.json"):

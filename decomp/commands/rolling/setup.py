@@ -10,6 +10,7 @@ from decomp.commands.rolling.windows import DAY_AHEAD_FIRST, BatteryWindows
 from decomp.runtime.errors import InputError
 from decomp.study.study import Study, storage_of, study_facts
 from models import BessParameters
+from models.parameters import stated
 from scenarios.sampled import SampledScenarios
 from scenarios.series import Prices
 
@@ -71,7 +72,7 @@ def identity(windows: BatteryWindows) -> dict[str, Any]:
     """What decides a day's plan. The number of days does not, so a finished run can be extended."""
     sampled = windows.outlook.sampled
     return {
-        "[model]": asdict(windows.battery),
+        "[model]": stated(windows.battery),
         "[prices]": _digest(sampled.nominal),
         "[history]": sampled.history and _digest(sampled.history),
         "[scenarios]": asdict(sampled.sampler) | {"count": sampled.count},

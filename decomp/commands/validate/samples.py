@@ -106,8 +106,10 @@ def read_held_out(file: str | PathLike[str], study: Study, source: StudyLike) ->
     kept = {*READER_KEYS, *RANGE_KEYS} - {"start", "end"}
     settings = {key: value for key, value in tables.get("scenarios", {}).items() if key in kept}
     table = Table({"scenarios": settings | {"file": file}}, origin="--scenarios", directory=Path(), lines={})
-    held_out, own = read_scenario_file(table.table("scenarios")), storage.scenarios
-    for name in ("steps", "step_minutes", "markets", "day_ahead_steps"):
+    series = storage.scenarios.timeline.series
+    sources = Table(tables, study._spec.origin, Path(study._spec.origin).parent, {}).table("series")
+    held_out, own = read_scenario_file(table.table("scenarios"), series, sources), storage.scenarios
+    for name in ("steps", "step_minutes", "markets", "rows", "day_ahead_steps"):
         if (theirs := getattr(held_out.timeline, name)) != (ours := getattr(own.timeline, name)):
             raise InputError(f"{file}: has {name} = {theirs}, but the study has {ours}")
     require_equally_likely(held_out.probabilities, f"{file}: its scenarios")
@@ -125,11 +127,12 @@ def require_fit(plan: Result, saved_facts: Mapping[str, Any], study: Study, wher
     if not plan.has_plan:
         raise InputError(f"{where}: holds no plan, since that solve ended as {plan.status}")
     theirs, ours = _settings(saved_facts, plan.alpha), _settings(study_facts(study), study.alpha)
-    for name, value in theirs.items():
-        if name in ours and ours[name] != value:
+    # Saved parameters leave out the features that are off.
+    names = theirs | ours if "parameters" in saved_facts else theirs.keys() & ours.keys()
+    for name in names:
+        if (made := theirs.get(name, "its default")) != (wanted := ours.get(name, "its default")):
             raise InputError(
-                f"{where}: the plan does not fit this study: "
-                f"it was made with {name} = {value}, not {ours[name]}"
+                f"{where}: the plan does not fit this study: it was made with {name} = {made}, not {wanted}"
             )
 
 

@@ -21,7 +21,8 @@ class SlackRemoval:
         inverse = 1 / coefficients[self._starts]
         self._terms = sp.csr_array(sp.diags_array(inverse) @ full.matrix[rows][:, self.kept])
         self._level = full.row_upper[rows] * inverse
-        rest = full.select(np.setdiff1d(np.arange(len(full.row_lower)), rows), self.kept)
+        self.kept_rows = np.setdiff1d(np.arange(len(full.row_lower)), rows)
+        rest = full.select(self.kept_rows, self.kept)
         needed = np.flatnonzero(_largest_activity(self._terms, rest) > self._level)
         self.constraints = rest.with_rows(self._terms[needed], -np.inf, self._level[needed])
 

@@ -9,28 +9,51 @@ from decomp.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Template:
-    """One short model that stands for every step, and for all scenarios, which differ only in prices."""
+class Sample:
+    """A Pyomo model over a few steps, with constraints and no objective."""
 
     model: Any
-    """A Pyomo model over `tiling.sample_steps(steps, period)` steps, with constraints and no objective."""
+    capital_cost: Any
+    design: Mapping[str, Any]
+    variables: Mapping[str, Sequence[Any]]
+    """Every variable outside `design`, by its column in a schedule, one per step."""
+    costs: Mapping[str, Sequence[Any]]
+    """The operating cost by its source, an expression per step."""
+    totals: Mapping[str, Sequence[Any]]
+    """Other amounts to sum over the steps, such as the energy curtailed."""
+    shared_steps: Mapping[str, int]
+    """How many steps of each of `variables` belong to the first stage, as all of `design` does."""
+    exclusive: Sequence[tuple[Any, Any]] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """One short model that stands for every step, and for all scenarios, which differ only in their inputs.
+
+    A step's input may enter that step's costs, bounds, row sides and coefficients on the first stage, each
+    as a multiple plus a constant.
+    """
+
+    build: Callable[[Vector], Sample]
+    """From inputs shaped (inputs, steps), for any number of steps."""
     steps: int
     period: int
     """Apart from the first and the last, each run of this many steps has the same constraints."""
-    capital_cost: Any
-    design: Mapping[str, Any]
-    series: Mapping[str, Sequence[Any]]
-    """Every variable outside `design`, by its column in a schedule, one per step."""
-    shared_steps: Mapping[str, int]
-    """How many steps of each series, in their order, belong to the first stage, as all of `design` does."""
-    priced: Mapping[str, str]
-    """The series that carry an operating cost, each with the account that its cost is booked to."""
-    coefficients: Callable[[int], Vector]
-    """A scenario's cost for each of the `steps` of each `priced` series, in their order."""
+    checked_steps: int
+    """The repeated matrices are compared with a model of at least this many steps."""
+    ranges: Mapping[str, tuple[float, float]]
+    """Each input's least and greatest value, in the order of their rows."""
+    inputs: Callable[[int], Vector]
+    """A scenario's, over all `steps`."""
     probabilities: Vector
-    tabulate: Callable[[int, dict[str, Any]], dict[str, Any]]
-    """From a scenario's values of `series` to the columns of its schedule."""
-    exclusive: Sequence[tuple[Any, Any]] = ()
+    markets: Sequence[str]
+    """The sources of cost that are markets."""
+    tabulate: Callable[[int, dict[str, Any], Mapping[str, float]], dict[str, Any]]
+    """From a scenario's index, its values of `variables` and the design to the columns of its schedule."""
+    figures: Callable[..., dict[str, float]]
+    """A plan in its user's terms, from the keywords of `Compiled.figures`."""
+    remarks: Callable[[Mapping[str, float]], list[str]]
+    """What to say of a design."""
     simplex_suits: bool = True
     """False where long running balances make every pivot slow, so that interior-point solves win."""
 

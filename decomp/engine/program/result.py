@@ -46,6 +46,10 @@ class Result:
     probabilities: Mapping[str, float] = field(default_factory=dict)
     market_costs: Mapping[str, float] = field(default_factory=dict)
     """Expected operating cost per market."""
+    source_costs: Mapping[str, float] = field(default_factory=dict)
+    """Expected operating cost by source: each market and reserve, fees, wear and so on. They sum to it."""
+    figures: Mapping[str, float] = field(default_factory=dict)
+    """A built-in asset's plan in its own terms, such as `cycles_per_day` or `cost_per_kg`."""
     stopped: str | None = None
     """Why the solve ended early, if it did."""
     notes: Sequence[str] = ()

@@ -33,7 +33,7 @@ def stack(compiled: Compiled) -> Stack:
         own = scenario.constraints
         moved = _columns_in_stack(own.columns, first, starts[-1])
         starts.append(starts[-1] + own.columns - first)
-        if not index or not compiled.shares_constraints:
+        if not index or not compiled.is_template:
             rows = np.arange(len(own.row_lower))
         elif index == 1:
             rows = np.flatnonzero(np.diff(own.matrix[:, first:].indptr))

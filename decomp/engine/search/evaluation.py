@@ -40,11 +40,11 @@ class Evaluation:
 
 
 class _Stage:
-    """The recourse of the scenarios that share one set of constraints, with a warm solver."""
+    """The recourse of the scenarios that share one second-stage matrix, with a warm solver."""
 
     def __init__(self, recourse: Recourse, compiled: Compiled) -> None:
         self.recourse, self._simplex = recourse, compiled.simplex_suits
-        self._options: dict[str, Any] = _LEAN_SIMPLEX if compiled.shares_constraints else {}
+        self._options: dict[str, Any] = _LEAN_SIMPLEX if compiled.is_template else {}
         self._highs: Highs | None = None
         self._first_stage: Vector | None = None
         self.fixed: FixedStage
@@ -53,6 +53,10 @@ class _Stage:
     def pivots(self) -> int:
         """Of the last solve."""
         return 0 if self._highs is None else self._highs.pivots
+
+    def load(self, constraints: Constraints) -> None:
+        if constraints is not self.recourse.full:
+            self.recourse, self._first_stage = self.recourse.with_data(constraints), None
 
     def move_to(self, first_stage: Vector, give: Vector | None = None) -> None:
         if first_stage is self._first_stage and give is None:
@@ -91,8 +95,8 @@ class Evaluator:
     @cached_property
     def linking(self) -> Indices:
         compiled = self._compiled
-        if compiled.shares_constraints:
-            return linking_columns(compiled.scenario(0).constraints, compiled.first)
+        if compiled.outline is not None:
+            return linking_columns(compiled.outline, compiled.first)
         return np.arange(compiled.first)
 
     @cached_property
@@ -175,15 +179,16 @@ class Evaluator:
         return solution, stage.recourse.optimality_cut(stage.fixed, cost, solution)
 
     def _stage(self, constraints: Constraints) -> _Stage:
-        if constraints not in self._stages:
-            recourse = Recourse(constraints, self._compiled.first, self.linking)
-            self._stages[constraints] = _Stage(recourse, self._compiled)
-        return self._stages[constraints]
+        shape = self._compiled.outline or constraints
+        if shape not in self._stages:
+            self._stages[shape] = _Stage(Recourse(shape, self._compiled.first, self.linking), self._compiled)
+        self._stages[shape].load(constraints)
+        return self._stages[shape]
 
     @cached_property
     def _order(self) -> list[tuple[int, int]]:
         """This rank's scenarios, each after the one whose basis it should first start from."""
         compiled, local = self._compiled, self._compiled.local
-        if not (compiled.shares_constraints and local):
+        if not (compiled.is_template and local):
             return [(index, index) for index in local]
         return [(local[node], local[parent]) for node, parent in nearest_first(self.sketches)]

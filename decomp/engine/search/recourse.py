@@ -1,5 +1,6 @@
 """The second stage of one set of constraints, once the first stage is fixed."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,9 +46,8 @@ class Recourse:
     """
 
     def __init__(self, full: Constraints, first: int, linking: Indices) -> None:
-        self._full, self._first = full, first
-        self._technology = full.matrix[:, :first]
-        self._slope_of = sp.csr_array(-self._technology[:, linking].T)
+        self.full, self._first, self._linking = full, first, linking
+        self._read_technology()
         self._second = full.select(np.arange(len(full.row_lower)), np.arange(first, full.columns))
         matrix, columns = self._second.matrix, self._second.columns
         matrix.sort_indices()
@@ -67,6 +67,25 @@ class Recourse:
         target[self._rows] = matrix.indices[matrix.indptr[self._rows]]
         target[long] = columns + np.argsort(in_row_order)[pattern]
         self._target = target[self._rows]
+
+    def with_data(self, full: Constraints) -> "Recourse":
+        """For constraints with the same second-stage matrix, so that a basis carries over."""
+        other, first = copy(self), self._first
+        other.full = full
+        other._second = replace(
+            self._second,
+            row_lower=full.row_lower,
+            row_upper=full.row_upper,
+            lower=full.lower[first:],
+            upper=full.upper[first:],
+        )
+        if full.matrix is not self.full.matrix:
+            other._read_technology()
+        return other
+
+    def _read_technology(self) -> None:
+        self._technology = self.full.matrix[:, : self._first]
+        self._slope_of = sp.csr_array(-self._technology[:, self._linking].T)
 
     def fix(self, first_stage: Vector, give: Vector | float = 0.0) -> FixedStage:
         """`give` moves the rows, to forgive a first stage that is infeasible by rounding alone."""
@@ -119,7 +138,7 @@ class Recourse:
         if solution.status != "solved":
             raise SolverError(f"the feasibility check of a scenario ended as {solution.status}")
         recourse, up, down = np.split(solution.x, [second.columns, second.columns + count])
-        rows_only = replace(self._full, lower=np.array([-np.inf]), upper=np.array([np.inf]))
+        rows_only = replace(self.full, lower=np.array([-np.inf]), upper=np.array([np.inf]))
         if rows_only.violation(np.r_[first_stage, recourse]) <= FEASIBILITY_TOLERANCE / 2:
             return up - down
         duals = solution.duals

@@ -29,7 +29,7 @@ class Region:
         """Collective."""
         self._first, self._linking = compiled.first, linking
         self._whole = compiled.scenario(0).constraints
-        if not compiled.shares_constraints:
+        if not compiled.is_template:
             own = [compiled.scenario(index).constraints for index in compiled.local]
             bounds = [np.r_[c.lower[: self._first], -c.upper[: self._first]] for c in (self._whole, *own)]
             lower, upper = np.split(np.max(compiled.ranks.gather(np.max(bounds, axis=0)), axis=0), 2)

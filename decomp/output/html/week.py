@@ -12,10 +12,10 @@ from decomp.output.html.drawing import GREEN, PURPLE, Canvas, printable
 from decomp.output.html.markup import Section
 from decomp.output.html.saved import Document, Plan
 from decomp.runtime.errors import InputError
+from models import ASSETS
 
 MOST_SCHEDULES = 50
 _BAND = (0.1, 0.9)
-_STORES = {"bess": ("soc_mwh", "State of charge (MWh)"), "ihs": ("inventory_t", "Hydrogen in store (t)")}
 
 
 def week_section(plans: Sequence[Plan], facts: Document, week: int, canvas: Canvas) -> Section:
@@ -30,7 +30,7 @@ def week_section(plans: Sequence[Plan], facts: Document, week: int, canvas: Canv
     chosen = representatives(plans[0].result)
     weights = np.array(list(chosen.values()))
     series = [_series(plan.result, list(chosen), steps, markets) for plan in plans]
-    store, store_title = _STORES[facts["kind"]]
+    store = ASSETS[facts["kind"]].store
 
     def fan(axes: Any, values: Vector, colour: str, label: str, *, is_level: bool = False) -> None:
         rows = np.vstack(
@@ -51,7 +51,7 @@ def week_section(plans: Sequence[Plan], facts: Document, week: int, canvas: Canv
                 fan(axes, columns[f"net_{market}"], plan.colour, plan.label)
         for plan, columns in reversed(list(zip(plans, series, strict=True))):
             fan(stored, columns[store], plan.colour, plan.label, is_level=True)
-        stored.set(title=store_title, xlim=(edges[0], edges[-1]))
+        stored.set(title=ASSETS[facts["kind"]].columns[store], xlim=(edges[0], edges[-1]))
         _mark_times(stored.xaxis, edges, int(figure.get_figwidth()) + 1)
 
     count = len(plans[0].result.scenario_costs)

@@ -1,23 +1,58 @@
 """A study of a built-in model: its parameters and stages."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import MISSING
+from functools import reduce
 from pathlib import Path
+from typing import Any
 
-from decomp.study.file.keys import MODEL_KEYS, PARAMETERS
+from decomp.study.file.keys import check_keys
 from decomp.study.file.scenario_set import read_scenario_set
 from decomp.study.file.spec import StorageSpec
 from decomp.study.file.table import Table
-from models import ParameterError
+from models import ASSETS, ParameterError
+from models.parameters import Parameters, declarations
 from scenarios.stages import Stages
 
 
 def read_storage(study: Table, kind: str, price_file: Path | None) -> StorageSpec:
-    model = study.table("model")
-    try:
-        parameters = PARAMETERS[kind](**model.given(MODEL_KEYS[kind]))
-    except ParameterError as error:
-        raise model.error(error.name, str(error)) from None
+    asset, declared = ASSETS[kind], declarations(ASSETS[kind].parameters)
+    given = study.table("model").given(declared)
+    for name, declaration in declared.items():
+        if declaration.entries and name in study:
+            given[name] = _entries(study.table(name), declaration.entries)
+    with _located(study):
+        parameters = asset.parameters.from_keys(given)
     stages = _stages(study.table("stages"))
-    return StorageSpec(kind, parameters, stages, read_scenario_set(study, kind, stages, price_file))
+    scenarios = read_scenario_set(study, asset.sigma, asset.series(parameters), stages, price_file)
+    with _located(study):
+        asset.check(parameters, scenarios.timeline.rows)
+        asset.period(parameters, scenarios.timeline.step_minutes)
+    return StorageSpec(kind, parameters, stages, scenarios)
+
+
+def _entries(tables: Table, entry: type[Parameters]) -> dict[str, Any]:
+    entries, declared = {}, declarations(entry)
+    for name in tables.values:
+        table = tables.table(name)
+        check_keys(table, declared)
+        for key, declaration in declared.items():
+            if declaration.default is MISSING and key not in table:
+                raise table.error(None, f"needs {key}: {declaration.meaning}")
+        try:
+            entries[name] = entry.from_keys(table.given(declared))
+        except ParameterError as error:
+            raise table.error(error.name, str(error)) from None
+    return entries
+
+
+@contextmanager
+def _located(study: Table) -> Iterator[None]:
+    try:
+        yield
+    except ParameterError as error:
+        raise reduce(Table.table, error.table or ("model",), study).error(error.name, str(error)) from None
 
 
 def _stages(table: Table) -> Stages:

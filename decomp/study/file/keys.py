@@ -4,20 +4,14 @@ from collections.abc import Collection
 from dataclasses import fields
 
 from decomp.study.file.table import Table, closest
-from models import BessParameters, IhsParameters
+from models import ASSETS
+from models.parameters import declarations
 from scenarios.reader import PriceSource
 from scenarios.sampler_settings import Sampler
 from scenarios.series import MARKETS
 from scenarios.stages import Stages
 
-PARAMETERS: dict[str, type[BessParameters] | type[IhsParameters]] = {
-    "ihs": IhsParameters,
-    "bess": BessParameters,
-}
-MODEL_KEYS = {
-    **{kind: tuple(field.name for field in fields(parameters)) for kind, parameters in PARAMETERS.items()},
-    "custom": ("creator", "cost", "arguments"),
-}
+OWN_MODEL_KEYS = ("creator", "cost", "arguments")
 READER_KEYS = tuple(field.name for field in fields(PriceSource) if field.name != "data")
 SOURCE_KEYS = ("file", *READER_KEYS)
 SERIES_KEYS = (*SOURCE_KEYS, "value", "scale", "clip", "capacity_mw", "per_block")
@@ -26,25 +20,49 @@ SAMPLER_KEYS = ("sampler", *(field.name for field in fields(Sampler) if field.na
 PRICE_KEYS = (*SOURCE_KEYS, *RANGE_KEYS, "synthetic", "markets", *MARKETS)
 
 TABLE_KEYS = {
-    "model": ("kind", *(key for keys in MODEL_KEYS.values() for key in keys)),
     "stages": tuple(field.name for field in fields(Stages)),
     "prices": (*PRICE_KEYS, "currency"),
     "scenarios": ("count", *SAMPLER_KEYS, *SOURCE_KEYS, *RANGE_KEYS, "names", "currency"),
     "history": PRICE_KEYS,
     "risk": ("alpha", "cvar_limit"),
 }
+"""The tables that have the same keys for every model."""
 
 _SOLVE_FLAGS = ("method", "gap", "time_limit", "solver", "out")
 
 
+def model_keys() -> dict[str, tuple[str, ...]]:
+    """The keys of [model], by its kind."""
+    declared = {kind: declarations(asset.parameters) for kind, asset in ASSETS.items()}
+    own = {
+        kind: tuple(key for key, one in keys.items() if not one.entries) for kind, keys in declared.items()
+    }
+    return own | {"custom": OWN_MODEL_KEYS}
+
+
+def any_model_keys() -> tuple[str, ...]:
+    return ("kind", *dict.fromkeys(key for keys in model_keys().values() for key in keys))
+
+
+def asset_tables() -> dict[str, str]:
+    """The top-level tables that only one kind of model has, such as [reserves], with that kind."""
+    return {
+        key: kind
+        for kind, a in ASSETS.items()
+        for key, one in declarations(a.parameters).items()
+        if one.entries
+    }
+
+
 def check_tables(study: Table) -> None:
+    known = ("model", *TABLE_KEYS, "series", *asset_tables())
     for name, value in study.values.items():
-        if name in TABLE_KEYS:
+        if name in known:
             continue
         if homes := _homes(name):
             raise study.error(name, f"{name} belongs in {homes}, below that heading")
-        close = closest(str(name), TABLE_KEYS)
-        tables = ", ".join(f"[{table}]" for table in TABLE_KEYS)
+        close = closest(str(name), known)
+        tables = ", ".join(f"[{table}]" for table in known)
         advice = f"did you mean [{close}]?" if close else _flag_advice(name) or f"the tables are {tables}"
         unknown = f"table [{name}]" if isinstance(value, dict) else f"key {name}"
         raise study.error(name, f"unknown {unknown}; {advice}")
@@ -58,10 +76,12 @@ def check_keys(table: Table, known: Collection[str]) -> None:
 
 def _unknown_key(key: str, path: tuple[str, ...], known: Collection[str]) -> str:
     if path == ("model",):
-        for kind, keys in MODEL_KEYS.items():
+        if key in asset_tables():
+            return f"{key} are tables of their own, each headed [{key}.NAME]"
+        for kind, keys in model_keys().items():
             if key in keys:
                 return f'{key} belongs to kind = "{kind}"'
-    if path[1:] and path[1] in MARKETS and key in TABLE_KEYS[path[0]]:
+    if path[1:] and path[1] in MARKETS and key in TABLE_KEYS.get(path[0], ()):
         return f"{key} belongs in [{path[0]}], since it holds for both markets"
     if homes := _homes(key):
         return f"{key} belongs in {homes}"
@@ -69,14 +89,20 @@ def _unknown_key(key: str, path: tuple[str, ...], known: Collection[str]) -> str
         return f"unknown key {key}; did you mean {close}?"
     if advice := _flag_advice(key):
         return f"unknown key {key}; {advice}"
-    elsewhere = [other for name, keys in TABLE_KEYS.items() if name != path[0] for other in keys]
+    elsewhere = [other for name, keys in _every_table().items() if name != path[0] for other in keys]
     if close := closest(key, elsewhere):
         return f"unknown key {key}; did you mean {close}, which belongs in {_homes(close)}?"
     return f"unknown key {key}; the keys are {', '.join(known)}"
 
 
+def _every_table() -> dict[str, tuple[str, ...]]:
+    return {"model": any_model_keys(), **TABLE_KEYS}
+
+
 def _homes(key: str) -> str:
-    return " or ".join(f"[{name}]" for name, keys in TABLE_KEYS.items() if key in keys and name != "history")
+    return " or ".join(
+        f"[{name}]" for name, keys in _every_table().items() if key in keys and name != "history"
+    )
 
 
 def _flag_advice(key: str) -> str:

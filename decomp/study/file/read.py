@@ -8,10 +8,18 @@ from typing import Any
 from decomp.runtime.errors import InputError
 from decomp.study.file.asset import read_storage
 from decomp.study.file.document import load
-from decomp.study.file.keys import MODEL_KEYS, TABLE_KEYS, check_keys, check_tables
+from decomp.study.file.keys import (
+    TABLE_KEYS,
+    any_model_keys,
+    asset_tables,
+    check_keys,
+    check_tables,
+    model_keys,
+)
 from decomp.study.file.own_model import read_own_model
 from decomp.study.file.spec import StudySpec
 from decomp.study.file.table import Table
+from models import ASSETS
 
 DEFAULT_ALPHA = 0.95
 
@@ -24,9 +32,10 @@ def read_study(source: Path | str | Mapping[str, Any], *, prices: Path | None = 
     study = _tables(source)
     check_tables(study)
     for name, keys in TABLE_KEYS.items():
-        if name != "model":
-            check_keys(study.table(name), keys)
+        check_keys(study.table(name), keys)
     kind = _kind(study.table("model"))
+    study.refuse([name for name, owner in asset_tables().items() if owner != kind], f'with kind = "{kind}"')
+    study.refuse(["series"] if kind == "custom" else [], "with your own model, whose creator holds its data")
     risk = study.table("risk")
     # Keyword arguments run in order, so the quick checks come before any price file is read.
     return StudySpec(
@@ -47,11 +56,12 @@ def _tables(source: Path | str | Mapping[str, Any]) -> Table:
 
 
 def _kind(model: Table) -> str:
-    kind = model.choice("kind", MODEL_KEYS) or ("custom" if "creator" in model else None)
+    kind = model.choice("kind", model_keys()) or ("custom" if "creator" in model else None)
     if kind is None:
-        check_keys(model, TABLE_KEYS["model"])
-        raise model.error(None, 'needs kind = "ihs" or kind = "bess", or creator = "module:function"')
-    check_keys(model, ("kind", *MODEL_KEYS[kind]))
+        check_keys(model, any_model_keys())
+        kinds = " or ".join(f'kind = "{name}"' for name in ASSETS)
+        raise model.error(None, f'needs {kinds}, or creator = "module:function"')
+    check_keys(model, ("kind", *model_keys()[kind]))
     return kind
 
 

@@ -1,6 +1,6 @@
 """The [scenarios] table: a scenario file, or a sampler around nominal prices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from decomp.study.file.keys import RANGE_KEYS, READER_KEYS, SAMPLER_KEYS, check_keys
 from decomp.study.file.price_tables import read_price_table, read_scenario_file
 from decomp.study.file.table import Table
+from models.series import Series
 from scenarios.sampled import SampledScenarios
 from scenarios.sampler_settings import (
     DISTRIBUTIONS,
@@ -20,15 +21,16 @@ from scenarios.series import MARKETS, ListedScenarios, Prices, ScenarioSet, Time
 from scenarios.stages import Stages
 
 DEFAULT_COUNT = 35
-DEFAULT_SIGMA = {"ihs": 20.0, "bess": 30.0}
 MAX_SCENARIOS = 100_000
 
 
-def read_scenario_set(study: Table, kind: str, stages: Stages, price_file: Path | None) -> ScenarioSet:
+def read_scenario_set(
+    study: Table, sigma: float, series: Sequence[Series], stages: Stages, price_file: Path | None
+) -> ScenarioSet:
     table = study.table("scenarios")
     table.refuse(["names"], "with a built-in model")
     if "file" in table:
-        return _listed(study, stages, price_file)
+        return _listed(study, series, stages, price_file)
     if "prices" not in study and price_file is None:
         raise study.error(
             None,
@@ -38,32 +40,38 @@ def read_scenario_set(study: Table, kind: str, stages: Stages, price_file: Path 
     for key in table.given((*READER_KEYS, *RANGE_KEYS)):
         raise table.error(key, f"{key} belongs in [prices], since these scenarios are sampled")
     try:
-        return _sampled(study, kind, stages, price_file)
+        return _sampled(study, sigma, series, stages, price_file)
     except SamplerError as error:
         if error.name == "history":
             raise study.error("history" if "history" in study else "prices", str(error)) from None
         raise table.error(error.name, str(error)) from None
 
 
-def _listed(study: Table, stages: Stages, price_file: Path | None) -> ListedScenarios:
+def _listed(
+    study: Table, series: Sequence[Series], stages: Stages, price_file: Path | None
+) -> ListedScenarios:
     table = study.table("scenarios")
     reason = "when the scenarios come from a file"
     if price_file is not None:
         raise table.error("file", f"a nominal price file ({price_file}) has no effect {reason}")
     table.refuse(("count", *SAMPLER_KEYS), reason)
     study.refuse(("prices", "history"), reason)
-    scenarios = read_scenario_file(table)
+    scenarios = read_scenario_file(table, series, study.table("series"))
     _check_stages(study, stages, scenarios.timeline)
     return scenarios
 
 
-def _sampled(study: Table, kind: str, stages: Stages, price_file: Path | None) -> SampledScenarios:
+def _sampled(
+    study: Table, sigma: float, series: Sequence[Series], stages: Stages, price_file: Path | None
+) -> SampledScenarios:
     table = study.table("scenarios")
     count = table.whole("count", 1, MAX_SCENARIOS) or DEFAULT_COUNT
-    sampler = _sampler(table, kind)
+    sampler = _sampler(table, sigma, series)
     if sampler.kind != "bootstrap":
         study.refuse(["history"], 'without sampler = "bootstrap"')
-    nominal = read_price_table(study.table("prices"), file=price_file)
+    nominal = read_price_table(
+        study.table("prices"), file=price_file, series=series, sources=study.table("series")
+    )
     _check_stages(study, stages, nominal.timeline)
     if len(markets := nominal.timeline.markets) == 1:
         reason = f"when the prices have only the {markets[0]} market"
@@ -81,10 +89,10 @@ def _history(study: Table, nominal: Prices) -> Prices:
     table = study.table("history")
     if "step_minutes" not in table:
         table = replace(table, values={**table.values, "step_minutes": nominal.timeline.step_minutes})
-    return read_price_table(table)
+    return read_price_table(table, series=nominal.timeline.series, sources=study.table("series"))
 
 
-def _sampler(table: Table, model_kind: str) -> Sampler:
+def _sampler(table: Table, sigma: float, series: Sequence[Series]) -> Sampler:
     kind = table.choice("sampler", SETTINGS_OF_KIND) or Sampler.kind
     unused = {key for keys in SETTINGS_OF_KIND.values() for key in keys} - set(SETTINGS_OF_KIND[kind])
     table.refuse(unused, f'with sampler = "{kind}"')
@@ -100,15 +108,15 @@ def _sampler(table: Table, model_kind: str) -> Sampler:
     if settings["distribution"] != "student-t":
         table.refuse(["degrees_of_freedom"], 'without distribution = "student-t"')
     given: dict[str, Any] = {key: value for key, value in settings.items() if value is not None}
-    return Sampler(kind=kind, sigma=_sigma(table, DEFAULT_SIGMA[model_kind]), **given)
+    return Sampler(kind=kind, sigma=_sigma(table, sigma, series), **given)
 
 
-def _sigma(table: Table, default: float) -> float | dict[str, float]:
+def _sigma(table: Table, default: float, series: Sequence[Series]) -> float | dict[str, float]:
     if not isinstance(table.values.get("sigma"), Mapping):
         return default if (sigma := table.number("sigma")) is None else sigma
-    markets = table.table("sigma")
-    check_keys(markets, MARKETS)
-    return {market: sigma for market in MARKETS if (sigma := markets.number(market)) is not None}
+    each, names = table.table("sigma"), (*MARKETS, *(one.name for one in series))
+    check_keys(each, names)
+    return {name: sigma for name in names if (sigma := each.number(name)) is not None}
 
 
 def _check_stages(study: Table, stages: Stages, timeline: Timeline) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from models import BessParameters, IhsParameters
+from models.parameters import Parameters
 from scenarios.series import ScenarioSet
 from scenarios.stages import Stages
 
@@ -15,7 +15,7 @@ class StorageSpec:
     """A built-in model under price scenarios."""
 
     kind: str
-    parameters: BessParameters | IhsParameters
+    parameters: Parameters
     stages: Stages
     scenarios: ScenarioSet
 

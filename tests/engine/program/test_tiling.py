@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from decomp.engine.program.compiled import CompiledTemplate
+from decomp.engine.program.from_template import CompiledTemplate
 from decomp.runtime.ranks import Ranks
 from decomp.study.asset_problem import storage_problem
 from models import BessParameters, IhsParameters
@@ -34,6 +34,6 @@ def test_repeating_a_sample_gives_the_full_model(parameters, stages, steps, peri
     scenarios = ListedScenarios(timeline, ("only",), np.ones(1), prices)
     problem = storage_problem(ScenarioCreator(parameters, stages, scenarios))
     repeated = contents(CompiledTemplate(problem, Ranks()))
-    for module in ("study.asset_problem", "engine.program.tiling"):
-        monkeypatch.setattr(f"decomp.{module}.sample_steps", lambda steps, period: steps)
+    for module in ("engine.program.probing", "engine.program.tiling"):
+        monkeypatch.setattr(f"decomp.{module}.sample_steps", lambda steps, *others: steps)
     assert repeated == contents(CompiledTemplate(problem, Ranks()))

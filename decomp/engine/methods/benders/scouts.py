@@ -50,7 +50,7 @@ class Scouts:
         per_rank = scouts_per_rank(len(compiled.names), work.ranks.size)
         if (
             per_rank
-            and compiled.shares_constraints
+            and compiled.is_template
             and compiled.first
             and compiled.scenario(0).constraints.columns - compiled.first >= _LEAST_COLUMNS
         ):

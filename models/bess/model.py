@@ -1,0 +1,233 @@
+"""A battery that trades in one or two markets (eqs. 31-41 of the paper), and the site around it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyomo.core as pyo
+
+from models.asset import Asset, Expression, Horizon, Trade, buys_and_sales, hold_day_ahead_products
+from models.bess.parameters import ENERGY, LOAD, POWER, BessParameters
+from models.bess.reserves import Offers, add_offers
+from models.generation import add_generation
+from models.sizing import add_capacities
+
+_Flows = Sequence[Expression]
+
+
+@dataclass(frozen=True)
+class _Battery:
+    """What every part of the model refers to."""
+
+    model: pyo.ConcreteModel
+    p: BessParameters
+    horizon: Horizon
+    power: Expression
+    energy: Expression
+
+    @property
+    def steps(self) -> range:
+        return range(self.horizon.steps)
+
+    def per_step(self, name: str, rule: Any) -> None:
+        self.model.add_component(name, pyo.Constraint(self.steps, rule=lambda m, t: rule(t)))
+
+    def flow(self, name: str) -> list[Any]:
+        """A new variable per step, from zero to the largest power."""
+        self.model.add_component(name, pyo.Var(self.steps, bounds=(0, self.p.largest(POWER.name))))
+        return list(self.model.component(name).values())
+
+
+def build_bess(p: BessParameters, horizon: Horizon) -> Asset:
+    model = pyo.ConcreteModel("bess")
+    design = add_capacities(model, p, horizon)
+    battery = _Battery(
+        model, p, horizon, design.get(POWER.name, p.power_mw), design.get(ENERGY.name, p.energy_mwh)
+    )
+    if ENERGY.name in design:
+        battery.energy.setlb(max(p.min_energy_mwh, p.initial_soc_mwh))
+    asset, charge, discharge, meter = (_netted if p.netting else _gross)(battery)
+    # What eqs. 33-35 leave when their binaries are relaxed.
+    model.one_direction = pyo.Constraint(
+        range(len(asset.exclusive)), rule=lambda m, k: sum(asset.exclusive[k]) <= battery.power
+    )
+    hold_day_ahead_products(model, horizon, asset.trades)
+    _add_cells(battery, asset, charge, discharge)
+    if not p.netting:
+        return asset
+    operated = set(asset.operation)
+    offers = add_offers(model, p.reserves, horizon, p.largest(POWER.name))
+    asset.operation.update(offers.columns)
+    asset.costs.update(offers.costs)
+    _back_offers(battery, "", offers, charge, discharge, meter, model.soc, model.soh)
+    if p.deliverable_day_ahead and "DA" in horizon.markets:
+        _add_day_ahead_schedule(battery, asset, offers)
+    day_ahead = set(asset.operation) - operated
+    _add_meter(battery, asset, meter)
+    return replace(asset, design=design, day_ahead=day_ahead)
+
+
+def _gross(b: _Battery) -> tuple[Asset, _Flows, _Flows, _Flows]:
+    """The paper's reading: each market's buys charge the cells, and its sales discharge them."""
+    model, markets = b.model, b.horizon.markets
+    trades = buys_and_sales(model, b.horizon, b.power)
+    charge = [sum(model.buy[market, t] for market in markets) for t in b.steps]
+    discharge = [sum(model.sell[market, t] for market in markets) for t in b.steps]
+    if len(markets) > 1:
+        # Eqs. 36-37.
+        b.per_step("inverter", lambda t: (-b.power, charge[t] - discharge[t], b.power))
+    exclusive = list(zip(model.buy.values(), model.sell.values(), strict=True))
+    return Asset(model, trades, {}, exclusive=exclusive), charge, discharge, ()
+
+
+def _netted(b: _Battery) -> tuple[Asset, _Flows, _Flows, _Flows]:
+    """Only the sum of the markets' positions passes the meter. The last result is that flow, inwards."""
+    model, p, markets = b.model, b.p, b.horizon.markets
+    is_bare = not (p.generates or LOAD.name in b.horizon.inputs)
+    model.position = pyo.Var(
+        markets, b.steps, bounds=lambda m, market, t: _position_bounds(b, market, is_bare)
+    )
+    trades = {f"net_{m}_mw": Trade(m, 1, [model.position[m, t] for t in b.steps]) for m in markets}
+    charge, discharge = b.flow("charge"), b.flow("discharge")
+    pairs = list(zip(charge, discharge, strict=True))
+    asset = Asset(model, trades, {"charge_mw": charge, "discharge_mw": discharge}, exclusive=pairs)
+    beside = b.horizon.inputs.get(LOAD.name, [0.0] * len(b.steps))
+    if p.generates:
+        generation = add_generation(model, p, b.horizon)
+        beside = [load - used for load, used in zip(beside, generation.used, strict=True)]
+        asset.operation["generated_mw"] = generation.used
+        asset.costs.update(generation.costs)
+        asset.totals.update(generation.totals)
+    meter = [sum(model.position[market, t] for market in markets) for t in b.steps]
+    b.per_step("netting", lambda t: meter[t] == charge[t] - discharge[t] + beside[t])
+    if is_bare and POWER in p.sized:
+        for market in markets:
+            b.per_step(f"most_bought_{market}", lambda t, m=market: model.position[m, t] <= b.power)
+            b.per_step(f"most_sold_{market}", lambda t, m=market: model.position[m, t] >= -b.power)
+    return asset, charge, discharge, meter
+
+
+def _position_bounds(b: _Battery, market: str, is_bare: bool) -> tuple[float, float]:
+    if is_bare:
+        return -b.p.largest(POWER.name), b.p.largest(POWER.name)
+    inward, outward = b.p.import_limit_mw, b.p.export_limit_mw
+    assert inward is not None and outward is not None
+    # The second market takes the rest, so the meter implies its bounds.
+    return (-outward, inward) if market == b.horizon.markets[0] else (-outward - inward, inward + outward)
+
+
+def _balance(b: _Battery, soc: Any, charge: _Flows, discharge: _Flows, t: int) -> Any:
+    """Eq. 31."""
+    p, dt = b.p, b.horizon.step_hours
+    before = soc[t - 1] if t else p.initial_soc_mwh
+    stored = dt * p.charge_efficiency * charge[t] - dt / p.discharge_efficiency * discharge[t]
+    return soc[t] == (1 - p.self_discharge_per_hour) ** dt * before + stored
+
+
+def _add_cells(b: _Battery, asset: Asset, charge: _Flows, discharge: _Flows) -> None:
+    model, p, steps, dt = b.model, b.p, b.steps, b.horizon.step_hours
+    soc = model.soc = pyo.Var(steps, bounds=(0, None))
+    soh = model.soh = pyo.Var(steps)
+    allowance = model.allowance = pyo.Var(steps)
+
+    def state_of_health(t: int) -> Any:
+        """Eq. 38."""
+        return soh[t] == (soh[t - 1] if t else b.energy) - p.fade_per_mwh * dt * discharge[t]
+
+    def cycle_allowance(t: int) -> Any:
+        """Eq. 39 as a running balance, so that one number carries it from stage to stage."""
+        before = allowance[t - 1] if t else p.initial_cycle_allowance_mwh
+        earned = dt * p.max_daily_cycles / 24 * soh[t]
+        return allowance[t] == before + earned - dt / p.discharge_efficiency * discharge[t]
+
+    b.per_step("state_of_charge", lambda t: _balance(b, soc, charge, discharge, t))
+    b.per_step("state_of_health", state_of_health)
+    b.per_step("cycle_allowance", cycle_allowance)
+    _add_window(b, "", soc, soh)
+    allowance[steps[-1]].setlb(0)
+    if p.final_soc_mwh is not None:
+        soc[steps[-1]].bounds = (p.final_soc_mwh, p.final_soc_mwh)
+    states = {"soc_mwh": soc, "soh_mwh": soh, "cycle_allowance_mwh": allowance}
+    asset.operation.update({name: list(state.values()) for name, state in states.items()})
+    asset.totals["discharged_mwh"] = [dt * discharge[t] for t in steps]
+    if p.wear_cost_per_mwh:
+        asset.costs["wear"] = [dt * p.wear_cost_per_mwh * discharge[t] for t in steps]
+    if p.final_soc_value_per_mwh:
+        asset.costs["stored_energy"] = [*[0.0] * steps[-1], -p.final_soc_value_per_mwh * soc[steps[-1]]]
+
+
+def _add_window(b: _Battery, prefix: str, soc: Any, capacity: Any) -> None:
+    b.per_step(f"{prefix}within_health", lambda t: soc[t] <= b.p.max_soc_share * capacity[t])
+    if b.p.min_soc_share:
+        b.per_step(f"{prefix}least_charge", lambda t: soc[t] >= b.p.min_soc_share * capacity[t])
+
+
+def _add_meter(b: _Battery, asset: Asset, meter: _Flows) -> None:
+    model, p, dt = b.model, b.p, b.horizon.step_hours
+    if not (p.import_fee_per_mwh or p.export_fee_per_mwh):
+        _limit_meter(b, "", meter)
+        return
+    # Neither fee is negative, so nothing is gained by both flows at once.
+    inward, outward = (
+        p.largest(POWER.name) if mw is None else mw for mw in (p.import_limit_mw, p.export_limit_mw)
+    )
+    model.imported, model.exported = (pyo.Var(b.steps, bounds=(0, most)) for most in (inward, outward))
+    b.per_step("meter", lambda t: model.imported[t] - model.exported[t] == meter[t])
+    asset.operation.update(import_mw=list(model.imported.values()), export_mw=list(model.exported.values()))
+    on_imports, on_exports = map(b.horizon.number_or_series, (p.import_fee_per_mwh, p.export_fee_per_mwh))
+    asset.costs["fees"] = [
+        dt * on_imports[t] * model.imported[t] + dt * on_exports[t] * model.exported[t] for t in b.steps
+    ]
+
+
+def _limit_meter(b: _Battery, prefix: str, meter: _Flows) -> None:
+    inward, outward = b.p.import_limit_mw, b.p.export_limit_mw
+    if (inward, outward) != (None, None):
+        b.per_step(f"{prefix}meter", lambda t: (None if outward is None else -outward, meter[t], inward))
+
+
+def _add_day_ahead_schedule(b: _Battery, asset: Asset, offers: Offers) -> None:
+    """The DA positions as a schedule that the battery could run alone, without fade or a cycle limit."""
+    model, positions = b.model, asset.trades["net_DA_mw"].variables
+    charge, discharge = b.flow("planned_charge"), b.flow("planned_discharge")
+    soc = model.planned_soc = pyo.Var(b.steps, bounds=(0, b.p.largest(ENERGY.name)))
+    capacity = [b.energy] * len(b.steps)
+    b.per_step("planned_position", lambda t: positions[t] == charge[t] - discharge[t])
+    b.per_step("planned_power", lambda t: charge[t] + discharge[t] <= b.power)
+    b.per_step("planned_state_of_charge", lambda t: _balance(b, soc, charge, discharge, t))
+    _add_window(b, "planned_", soc, capacity)
+    _limit_meter(b, "planned_", positions)
+    _back_offers(b, "planned_", offers, charge, discharge, positions, soc, capacity)
+    asset.operation.update(da_charge_mw=charge, da_discharge_mw=discharge, da_soc_mwh=list(soc.values()))
+
+
+def _back_offers(
+    b: _Battery,
+    prefix: str,
+    offers: Offers,
+    charge: _Flows,
+    discharge: _Flows,
+    meter: _Flows,
+    soc: Any,
+    capacity: Any,
+) -> None:
+    """Keep the power, the room at the meter and, at both ends of each step, the energy to deliver them."""
+    p, rows = b.p, pyo.ConstraintList()
+    b.model.add_component(f"{prefix}headroom", rows)
+    for way, sign, limit in (("up", -1, p.export_limit_mw), ("down", 1, p.import_limit_mw)):
+        for t, offered in enumerate(offers.power.get(way, ())):
+            rows.add(sign * (charge[t] - discharge[t]) + offered <= b.power)
+            if limit is not None:
+                rows.add(sign * meter[t] + offered <= limit)
+            start = (soc[t - 1], capacity[t - 1]) if t else (p.initial_soc_mwh, b.energy)
+            for level, full in (start, (soc[t], capacity[t])) if _needs_energy(p, way) else ():
+                if way == "up":
+                    rows.add(level - offers.energy[way][t] / p.discharge_efficiency >= p.min_soc_share * full)
+                else:
+                    rows.add(level + offers.energy[way][t] * p.charge_efficiency <= p.max_soc_share * full)
+
+
+def _needs_energy(p: BessParameters, way: str) -> bool:
+    return any(
+        reserve.duration_hours and reserve.direction in (way, "both") for reserve in p.reserves.values()
+    )

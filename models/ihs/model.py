@@ -1,0 +1,120 @@
+"""An integrated hydrogen system that feeds a steel furnace (eqs. 10-30 of the paper).
+
+Hydrogen is counted in tonnes, which keeps flows and powers within two orders of magnitude.
+"""
+
+from typing import Any
+
+import pyomo.core as pyo
+
+from models.asset import Asset, Expression, Horizon, buys_and_sales, hold_day_ahead_products
+from models.generation import add_generation
+from models.ihs.parameters import KG_PER_T, IhsParameters
+from models.sizing import add_capacities
+
+
+def build_ihs(p: IhsParameters, horizon: Horizon) -> Asset:
+    model = pyo.ConcreteModel("ihs")
+    steps = range(horizon.steps)
+    design = add_capacities(model, p, horizon)
+    model.produced = pyo.Var(steps, bounds=(0, None))
+    model.compressed = pyo.Var(steps, bounds=(0, None))
+    # Eq. 20.
+    model.heated = pyo.Var(steps, bounds=(p.demand_kg_per_hour / KG_PER_T, None))
+    model.fuel = pyo.Var(steps, bounds=(0, None))
+    model.inventory = pyo.Var(steps, bounds=(0, None))
+    trades = buys_and_sales(model, horizon, None)
+    hold_day_ahead_products(model, horizon, trades)
+    _add_hydrogen_flows(model, horizon)
+    _limit_by_capacities(model, p, horizon)
+    flows = {
+        "produced_t_per_h": model.produced,
+        "compressed_t_per_h": model.compressed,
+        "heated_t_per_h": model.heated,
+        "fuel_cell_t_per_h": model.fuel,
+        "inventory_t": model.inventory,
+    }
+    operation = {name: list(flow.values()) for name, flow in flows.items()}
+    asset = Asset(model, trades, dict(operation), design=design)
+    _add_power(asset, p, horizon)
+    return asset
+
+
+def _add_hydrogen_flows(model: pyo.ConcreteModel, horizon: Horizon) -> None:
+    steps, dt = range(horizon.steps), horizon.step_hours
+
+    def balance(m: pyo.ConcreteModel, t: int) -> Any:
+        """Eqs. 15-16: what is neither heated nor burnt stays in storage."""
+        before = m.inventory[t - 1] if t else 0
+        return m.inventory[t] == before + dt * m.produced[t] - dt * m.heated[t] - dt * m.fuel[t]
+
+    model.balance = pyo.Constraint(steps, rule=balance)
+    # Eq. 12: what is not compressed goes straight to the heater, and storage supplies the heater's rest.
+    model.direct_feed = pyo.Constraint(steps, rule=lambda m, t: m.compressed[t] <= m.produced[t])
+    model.stored_feed = pyo.Constraint(
+        steps, rule=lambda m, t: m.produced[t] - m.compressed[t] <= m.heated[t]
+    )
+
+
+def _limit_by_capacities(model: pyo.ConcreteModel, p: IhsParameters, horizon: Horizon) -> None:
+    steps = range(horizon.steps)
+    usable_share = 1 - p.storage_min_pressure_mpa / p.storage_max_pressure_mpa
+    # Eqs. 13, 17-18, 21, 23 and 26: use per unit of flow <= available share of the capacity.
+    limits = {
+        "electrolyzer_mw": (p.electrolyzer_mwh_per_t, model.produced, 1.0),
+        "storage_t": (1.0, model.inventory, usable_share),
+        "heater_mw": (p.heater_mwh_per_t, model.heated, 1.0),
+        "compressor_mw": (p.compressor_mwh_per_t, model.compressed, 1.0),
+        "fuel_cell_mw": (p.fuel_cell_mwh_per_t, model.fuel, 1.0),
+    }
+    available = {unit: share * model.capacity[unit] for unit, (_, _, share) in limits.items()}
+    model.within_capacity = pyo.Constraint(
+        list(limits), steps, rule=lambda m, u, t: limits[u][0] * limits[u][1][t] <= available[u]
+    )
+    # Eq. 14.
+    ramp_share = p.electrolyzer_ramp_per_hour * horizon.step_hours / p.electrolyzer_mwh_per_t
+    ramp = ramp_share * model.capacity["electrolyzer_mw"]
+    model.ramp_up = pyo.Constraint(steps[1:], rule=lambda m, t: m.produced[t] - m.produced[t - 1] <= ramp)
+    model.ramp_down = pyo.Constraint(steps[1:], rule=lambda m, t: m.produced[t - 1] - m.produced[t] <= ramp)
+
+
+def _add_power(asset: Asset, p: IhsParameters, horizon: Horizon) -> None:
+    model, steps, markets = asset.model, range(horizon.steps), horizon.markets
+    # Eqs. 10, 19 and 22, summed.
+    load = [
+        p.electrolyzer_ac_per_dc * p.electrolyzer_mwh_per_t * model.produced[t]
+        + p.heater_mwh_per_t * model.heated[t]
+        + p.compressor_mwh_per_t * model.compressed[t]
+        for t in steps
+    ]
+    # Eq. 25.
+    output = [p.fuel_cell_ac_per_dc * p.fuel_cell_mwh_per_t * model.fuel[t] for t in steps]
+    bought, sold = _add_own_generation(asset, p, horizon, load, output) if p.generates else (load, output)
+    model.purchases = pyo.Constraint(steps, rule=lambda m, t: sum(m.buy[k, t] for k in markets) == bought[t])
+    model.sales = pyo.Constraint(steps, rule=lambda m, t: sum(m.sell[k, t] for k in markets) == sold[t])
+
+
+def _add_own_generation(
+    asset: Asset, p: IhsParameters, horizon: Horizon, load: list[Expression], output: list[Expression]
+) -> tuple[list[Expression], list[Expression]]:
+    """Split generation into own use and sale, step by step. The result is what is then bought and sold."""
+    model, steps, dt = asset.model, range(horizon.steps), horizon.step_hours
+    generation = add_generation(model, p, horizon)
+    own = model.own_use = pyo.Var(steps, bounds=(0, None))
+    model.own_generation = pyo.Constraint(steps, rule=lambda m, t: own[t] <= generation.used[t])
+    asset.operation.update(generated_mw=generation.used, own_use_mw=list(own.values()))
+    asset.costs.update(generation.costs)
+    asset.totals.update(
+        generation.totals, own_use_mwh=[dt * own[t] for t in steps], load_mwh=[dt * mw for mw in load]
+    )
+    if p.min_green_share:
+        surplus = model.green_surplus = pyo.Var(steps)
+
+        def green_balance(m: pyo.ConcreteModel, t: int) -> Any:
+            """A running balance, so that one number carries the share from stage to stage."""
+            return surplus[t] == (surplus[t - 1] if t else 0) + dt * (own[t] - p.min_green_share * load[t])
+
+        model.green_balance = pyo.Constraint(steps, rule=green_balance)
+        surplus[steps[-1]].setlb(0)
+        asset.operation["green_surplus_mwh"] = list(surplus.values())
+    return [load[t] - own[t] for t in steps], [output[t] + generation.used[t] - own[t] for t in steps]
