@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from decomp.engine.lp.constraints import Vector
-from decomp.engine.program.risk import cvar, value_at_risk
+from decomp.engine.program.risk import cvar, money_size, value_at_risk
 
 _FADE = 0.6
 _LEAST_ACTIVITY = 0.03
@@ -61,7 +61,7 @@ class CvarConsensus:
         if not len(self.targets):
             self.start_at(costs, np.zeros(len(costs)))
         if self.rho is None:
-            self.rho = 1 / (self._size(costs - self.probabilities @ costs) or max(self._size(costs), 1.0))
+            self.rho = 1 / (self._size(costs - self.probabilities @ costs) or money_size(self._size(costs)))
         wanted = relaxation * costs + (1 - relaxation) * self.targets + self.multipliers / self.rhos
         self.multipliers = self._multipliers(wanted, 1.0 if self.limit is None else self._price(wanted))
         targets = wanted - self.multipliers / self.rhos
@@ -80,7 +80,7 @@ class CvarConsensus:
             return cvar(targets, self.probabilities, self.alpha) - limit
 
         over = excess(0.0)
-        if over <= 1e-12 * max(abs(limit), 1.0):
+        if over <= 1e-12 * money_size(limit):
             return 0.0
         enough = over * rhos.max()
         while excess(enough) > 0:

@@ -30,7 +30,9 @@ class Iterate:
         self.average = np.zeros(compiled.first)
         self.centre = np.zeros(compiled.first)
         """The over-relaxed average, which the proximal term pulls towards."""
-        self.rho = self._first_rho = self._scale = np.empty(0)
+        self.rho = self._first_rho = np.empty(0)
+        self.scale = np.empty(0)
+        """How large each first-stage variable tends to be, and last, a difference in cost."""
         self.count = 0
         self._residuals = np.zeros((2, compiled.first + 1))
         """Fading sums of squared disagreement and movement. The last column is the CVaR step's."""
@@ -49,15 +51,15 @@ class Iterate:
         size = np.sqrt(spread + self.average**2)
         bounds = self._compiled.scenario(0).constraints
         span = (bounds.upper - bounds.lower)[: len(size)]
-        used = size > 1e-6 * max(size.max(), 1.0)
+        used = size > 1e-6 * size.max()
         typical = float(np.median(size[used])) if used.any() else 1.0
         floor = np.where(np.isfinite(span) & (span > 0), np.minimum(span / 2, typical), typical)
-        self._scale = np.maximum(size, floor)
-        disagreement = max(float((spread / self._scale**2).sum()), 1e-2)
-        self.rho = _FIRST_PENALTY * regret / disagreement / self._scale**2
+        self.scale = np.maximum(size, floor)
+        disagreement = max(float((spread / self.scale**2).sum()), 1e-2)
+        self.rho = _FIRST_PENALTY * regret / disagreement / self.scale**2
         self.consensus.rho = _FIRST_PENALTY / regret
         self._first_rho = np.r_[self.rho, self.consensus.rho]
-        self._scale = np.r_[self._scale, regret]
+        self.scale = np.r_[self.scale, regret]
         self.centre = self.average
 
     def update(self) -> None:
@@ -73,7 +75,7 @@ class Iterate:
         """Per variable: more rho where scenarios disagree, less where their average is still travelling."""
         consensus = self.consensus
         self._residuals[:, -1] += consensus.disagreement**2, consensus.movement**2
-        noise = (_NOISE * self._scale) ** 2
+        noise = (_NOISE * self.scale) ** 2
         disagreement, movement = self._residuals + noise
         ratio = np.sqrt(disagreement / movement)
         ratio[self._residuals.max(axis=0) < noise] = 1
@@ -90,13 +92,13 @@ class Iterate:
             "centre": self.centre,
             "rho": np.r_[self.rho, self.consensus.rho],
             "first_rho": self._first_rho,
-            "scale": self._scale,
+            "scale": self.scale,
             "count": np.array(self.count),
         } | {name: getattr(self.consensus, name) for name in _CONSENSUS_ARRAYS}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         self.weights, self.centre = state["weights"][self._compiled.local], state["centre"]
         self.rho, self.consensus.rho = state["rho"][:-1], float(state["rho"][-1])
-        self._first_rho, self._scale, self.count = state["first_rho"], state["scale"], int(state["count"])
+        self._first_rho, self.scale, self.count = state["first_rho"], state["scale"], int(state["count"])
         for name in _CONSENSUS_ARRAYS:
             setattr(self.consensus, name, state[name])

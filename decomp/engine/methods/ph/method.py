@@ -5,10 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from decomp.engine.methods.ph.certificate import Certifier
+from decomp.engine.methods.ph.cuts import CrossScenarioCuts
 from decomp.engine.methods.ph.cvar_admm import CvarConsensus
 from decomp.engine.methods.ph.cvar_extension import SteeredCvarLimit
 from decomp.engine.methods.ph.iterate import RELAXATION, Iterate
 from decomp.engine.methods.ph.passes import HedgingPasses
+from decomp.engine.methods.ph.subproblems import Subproblems
 from decomp.engine.methods.sppy import COST, run_ph
 from decomp.engine.program.risk import meets
 from decomp.engine.search.search import Search
@@ -20,24 +23,18 @@ _GOALS = ("cost", "cvar")
 class ProgressiveHedging:
     def __init__(self, workspace: Workspace) -> None:
         self._work = workspace
+        self._subproblems = Subproblems(workspace.compiled)
+        self._cuts = CrossScenarioCuts(workspace, self._subproblems)
         self._iterates = {goal: self._fresh_iterate() for goal in _GOALS}
 
     def run(self, search: Search) -> None:
-        if not self._hedge(search, may_doubt=True):
-            return
-        # Multipliers that chased a doubtful limit are far too large to be of use again.
-        self._iterates["cost"] = self._fresh_iterate()
-        assert search.limit is not None
-        reach = Search(
-            1e-6, least_cvar=True, decides=search.limit, on_iteration=lambda _: search.on_iteration(search)
-        )
-        reach.offer(self._work.safest)
-        self._hedge(reach, may_doubt=False)
-        if not meets(reach.bound, search.limit):
-            search.prove(math.inf)
-            return
-        search.offer(reach.best)
-        self._hedge(search, may_doubt=False)
+        certifier = self._certifier(search)
+        if self._hedge(certifier, may_doubt=True):
+            self._settle_doubt(certifier)
+        if certifier.failure and not search.done:
+            raise certifier.failure
+        if search.done:
+            self._explain(certifier)
 
     def state(self) -> dict[str, np.ndarray]:
         return {
@@ -45,19 +42,20 @@ class ProgressiveHedging:
             for goal, iterate in self._iterates.items()
             if iterate.started
             for name, array in iterate.state().items()
-        }
+        } | {f"cuts.{name}": array for name, array in self._cuts.state().items()}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        for goal, iterate in self._iterates.items():
-            if own := {
-                key.partition(".")[2]: array for key, array in state.items() if key.startswith(f"{goal}.")
-            }:
-                iterate.restore(own)
+        """A checkpoint may lack any part, as those of format 1 lack the cuts."""
+        parts: dict[str, Iterate | CrossScenarioCuts] = {**self._iterates, "cuts": self._cuts}
+        for name, part in parts.items():
+            if own := {key.partition(".")[2]: a for key, a in state.items() if key.startswith(f"{name}.")}:
+                part.restore(own)
 
-    def _hedge(self, search: Search, *, may_doubt: bool) -> bool:
+    def _hedge(self, certifier: Certifier, *, may_doubt: bool) -> bool:
         """Whether the run ended in doubt that the limit can be met."""
+        search = certifier.search
         iterate = self._iterates["cvar" if search.least_cvar else "cost"]
-        passes = HedgingPasses(self._work, iterate, search, may_doubt=may_doubt)
+        passes = HedgingPasses(certifier, iterate, may_doubt=may_doubt)
         passes.start()
         if search.done:
             return False
@@ -73,6 +71,38 @@ class ProgressiveHedging:
             relaxation=RELAXATION,
         )
         return passes.doubts_limit
+
+    def _settle_doubt(self, certifier: Certifier) -> None:
+        """Minimise the CVaR until the limit is proven unreachable, or a plan meets it to go on from."""
+        search = certifier.search
+        # Multipliers that chased a doubtful limit are far too large to be of use again.
+        self._iterates["cost"] = self._fresh_iterate()
+        assert search.limit is not None
+        reach = Search(
+            1e-6, least_cvar=True, decides=search.limit, on_iteration=lambda _: search.on_iteration(search)
+        )
+        reach.offer(self._work.safest)
+        safety = self._certifier(reach)
+        self._hedge(safety, may_doubt=False)
+        if not meets(reach.bound, search.limit):
+            search.prove(math.inf)
+            certifier.bound_source = safety.bound_source
+            return
+        search.offer(reach.best)
+        self._hedge(certifier, may_doubt=False)
+
+    def _explain(self, certifier: Certifier) -> None:
+        """Say what closed the gap. A search that is run again replaces its note."""
+        search, notes = certifier.search, self._work.notes
+        if search.unreachable:
+            opening, cause = "PH proved the limit unreachable", f"a bound from {certifier.bound_source}"
+        else:
+            opening = f"PH closed the gap on the {'least CVaR' if search.least_cvar else 'cost'}"
+            cause = f"a plan from {certifier.plan_source} and a bound from {certifier.bound_source}"
+        notes[:] = [*(note for note in notes if not note.startswith(opening)), f"{opening} with {cause}."]
+
+    def _certifier(self, search: Search) -> Certifier:
+        return Certifier(self._work, self._subproblems, self._cuts, search)
 
     def _fresh_iterate(self) -> Iterate:
         compiled = self._work.compiled

@@ -1,73 +1,64 @@
 """One run of progressive hedging towards one goal, certified as it goes."""
 
-import numpy as np
+import math
 
-from decomp.engine.lp.constraints import Vector
+from decomp.engine.methods.ph.certificate import Certifier
 from decomp.engine.methods.ph.iterate import Iterate
 from decomp.engine.methods.ph.start import start_hedging
-from decomp.engine.methods.ph.subproblems import lagrangian_bound, solve_proximal
-from decomp.engine.search.plans import Plan
-from decomp.engine.search.search import Search
-from decomp.engine.search.workspace import Workspace
-from decomp.runtime.errors import SolverError
+from decomp.engine.methods.ph.subproblems import Pull
 
 MOST_ITERATIONS = 3000
+_STALLED_ITERATIONS = 200
 _CHECK_EVERY = 4
-_BLEND_WITHIN = 3
-"""In gaps. A mix of PH's plans also averages out their noise, so it does well beyond its promise."""
+_BOUND_EVERY_WITH_CUTS = 10
+"""The multipliers' bound costs a pass, and the cuts' one is nearly always better."""
 _DOUBTFUL_PRICE = 5
 """A limit looks unreachable when its price has grown past this and plans come no closer to it."""
-_FAILURES_IN_A_ROW = 3
-_OVERLAP_NOISE = 1e-3
 
 
 class HedgingPasses:
     """With `may_doubt`, the run ends early if the limit starts to look unreachable."""
 
-    def __init__(self, work: Workspace, iterate: Iterate, search: Search, *, may_doubt: bool) -> None:
-        self._work, self._compiled, self._iterate, self._search = work, work.compiled, iterate, search
+    def __init__(self, certifier: Certifier, iterate: Iterate, *, may_doubt: bool) -> None:
+        self._certifier, self._iterate, self._search = certifier, iterate, certifier.search
+        self._work, self._compiled = certifier.work, certifier.work.compiled
         self._may_doubt = may_doubt
         self.doubts_limit = False
-        self._cost_weight = 0.0 if search.least_cvar else 1.0
-        self._failures = dict.fromkeys(work.compiled.local, 0)
+        self._cost_weight = 0.0 if self._search.least_cvar else 1.0
         self._overruns: list[float] = []
-        self._count = self._next_check = self._checks = 0
-        iterate.consensus.limit = search.limit
+        self._count = self._next_check = self._checks = self._progressed_at = 0
+        self._reached = (-math.inf, math.inf, math.inf)
+        iterate.consensus.limit = self._search.limit
 
     def start(self) -> None:
         """Collective. The first iteration, unless an earlier run has made it."""
+        certifier, search = self._certifier, self._search
         if not self._iterate.started:
-            has_weights = start_hedging(self._work, self._iterate, self._search)
-            if has_weights and self._search.best is not None and not self._search.done:
-                self._search.prove(self._bound())
+            has_weights = start_hedging(certifier, self._iterate)
+            if has_weights and search.best is not None and not (search.done or certifier.cuts.is_on):
+                certifier.prove_by_multipliers(self._iterate)
             self._count, self._next_check = 1, _CHECK_EVERY
-            self._search.on_iteration(self._search)
+            search.on_iteration(search)
 
     def solve(self, index: int) -> float:
         compiled, iterate = self._compiled, self._iterate
         row, consensus = index - compiled.local.start, iterate.consensus
         if self._work.control.due():
             return 0.0
-        steered = self._search.has_risk and len(consensus.targets) > 0
-        found = solve_proximal(
-            compiled,
-            index,
-            self._cost_weight + (consensus.multipliers[index] if steered else 0.0),
-            self._cost_weight * compiled.capital + iterate.weights[row] - iterate.rho * iterate.centre,
-            iterate.rho,
-            (consensus.targets[index], consensus.rhos[index]) if steered else None,
-        )
-        self._failures[index] = 0 if found else self._failures[index] + 1
-        if self._failures[index] >= _FAILURES_IN_A_ROW:
-            raise SolverError(
-                f"scenario {compiled.names[index]}: PH's subproblem keeps failing; try --method benders"
-            )
+        weight, on_cost = self._cost_weight, None
+        if self._search.has_risk and len(consensus.targets):
+            weight += consensus.multipliers[index]
+            on_cost = Pull(consensus.targets[index], consensus.rhos[index], iterate.scale[-1])
+        linear = self._cost_weight * compiled.capital + iterate.weights[row]
+        on_first_stage = Pull(iterate.centre, iterate.rho, iterate.scale[:-1])
+        found = self._certifier.subproblems.proximal(index, weight, linear, on_first_stage, on_cost)
         # Iterates only steer. Standing still for a pass is harmless, since no bound rests on this solve.
-        iterate.copies[row], cost = found or (iterate.centre, consensus.targets[index] if steered else 0.0)
+        iterate.copies[row], cost = found or (iterate.centre, consensus.targets[index] if on_cost else 0.0)
         return cost
 
     def end_pass(self) -> None:
         self._work.control.stop_if_due()
+        self._certifier.cuts.add_from_subproblems(self._search)
 
     def average(self) -> None:
         iterate = self._iterate
@@ -78,59 +69,46 @@ class HedgingPasses:
 
     def finished(self) -> bool:
         search = self._search
-        if self._count >= self._next_check and not search.done:
+        if not search.done and (self._certifier.cuts.is_on or self._count >= self._next_check):
             self._certify()
             self._next_check = self._count + max(_CHECK_EVERY, self._count // 10)
         self._count += 1
         self._iterate.adapt_rho()
         search.on_iteration(search)
-        return search.done or self.doubts_limit or self._count >= MOST_ITERATIONS
+        return search.done or self.doubts_limit or self._has_stalled() or self._count >= MOST_ITERATIONS
 
     def _certify(self) -> None:
-        search, work = self._search, self._work
-        plan = self._evaluate_average()
+        certifier, search, consensus = self._certifier, self._search, self._iterate.consensus
+        plan = certifier.evaluate_average(self._iterate)
         self._checks += 1
+        if not search.done:
+            certifier.use_cuts()
         # A bound costs a pass and closes nothing while there is no plan.
-        if not search.done and (search.best is not None or self._checks % 3 == 0):
-            search.prove(self._bound())
+        every = _BOUND_EVERY_WITH_CUTS if certifier.cuts.is_on else 1 if search.best else 3
+        if not search.done and self._checks % every == 0:
+            certifier.prove_by_multipliers(self._iterate)
         if search.has_risk and not search.done:
-            work.try_blend(search, self._offer_at, _BLEND_WITHIN)
+            certifier.blend()
         if search.limit is not None and plan is not None:
-            consensus = self._iterate.consensus
             consensus.limit = search.limit - search.margin(plan, consensus.price)
-        if self._may_doubt and search.limit is not None and search.best is None and work.safest is not None:
-            self._overruns.append(work.safest.cvar - search.limit)
-            stuck = len(self._overruns) >= 4 and self._overruns[-1] > 0.7 * self._overruns[-4]
-            self.doubts_limit = stuck and self._iterate.consensus.price > _DOUBTFUL_PRICE
+        if self._may_doubt:
+            self.doubts_limit = self._looks_unreachable()
 
-    def _offer_at(self, first_stage: Vector) -> None:
-        self._search.offer(self._work.evaluate(first_stage).plan)
+    def _looks_unreachable(self) -> bool:
+        search, safest = self._search, self._work.safest
+        if search.limit is None or search.best is not None or safest is None or search.done:
+            return False
+        self._overruns.append(safest.cvar - search.limit)
+        # Checks come in every iteration with cuts, which mostly settle the question themselves.
+        window = 4 * _CHECK_EVERY if self._certifier.cuts.is_on else 4
+        stuck = len(self._overruns) >= window and self._overruns[-1] > 0.7 * self._overruns[-window]
+        return stuck and self._iterate.consensus.price > _DOUBTFUL_PRICE
 
-    def _evaluate_average(self) -> Plan | None:
-        work, iterate, region = self._work, self._iterate, self._work.region
-        average, plan = region.clip(iterate.average), None
-        if len(region.overlaps(average)):
-            # Scenarios that disagree on a direction average to both at once. Keep only the overlap they want.
-            wanted = iterate.mean(region.overlaps(iterate.copies))
-            netted = region.netted(average, np.where(wanted > _OVERLAP_NOISE, wanted, 0.0))
-            plan = work.evaluate(netted).plan if region.holds(netted) else None
-        plan = plan or work.evaluate_near(average, attempts=3).plan
-        self._search.offer(plan)
-        return plan
-
-    def _bound(self) -> float:
-        """Weights that average zero, and multipliers from the CVaR's dual set, price the coupling validly."""
-        compiled, iterate, search = self._compiled, self._iterate, self._search
-        weights = iterate.weights - iterate.mean(iterate.weights)
-        multipliers = iterate.consensus.multipliers if search.has_risk else np.zeros(len(compiled.names))
-        price = float(compiled.probabilities @ multipliers)
-        own = {}
-        for row, index in enumerate(compiled.local):
-            if not self._work.control.due():
-                linear = self._cost_weight * compiled.capital + weights[row]
-                own[index] = lagrangian_bound(compiled, index, self._cost_weight + multipliers[index], linear)
-        self._work.control.stop_if_due()
-        total = float(compiled.probabilities @ np.array(list(self._work.ranks.merge(own).values())))
-        if search.least_cvar:
-            return total / price
-        return total + compiled.capital_offset - price * (search.limit or 0.0)
+    def _has_stalled(self) -> bool:
+        search, safest = self._search, self._work.safest
+        value = search.value(search.best) if search.best else math.inf
+        reached = search.bound, value, safest.cvar if safest and not search.best else math.inf
+        if not all(math.isclose(a, b, rel_tol=1e-10) for a, b in zip(reached, self._reached, strict=True)):
+            self._reached, self._progressed_at = reached, self._count
+        # The later the last progress came, the longer the next may take.
+        return self._count > 2 * self._progressed_at + _STALLED_ITERATIONS

@@ -1,0 +1,68 @@
+"""Cuts across scenarios: what PH's solves have shown of each recourse, put together in Benders' master."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from decomp.engine.methods.benders.method import Benders
+from decomp.engine.methods.ph.subproblems import Subproblems
+from decomp.engine.search.evaluation import Evaluation
+from decomp.engine.search.search import Search
+from decomp.engine.search.workspace import Workspace
+
+MOST_LINKS = 400
+"""A cut has a slope per linking variable. With more of them, the master costs more than it saves."""
+
+
+class CrossScenarioCuts:
+    """They hold for any goal, so they last from one search to the next."""
+
+    def __init__(self, work: Workspace, subproblems: Subproblems) -> None:
+        self._work, self._subproblems = work, subproblems
+        self._benders = Benders(work, scouts=False)
+        self._covers_all = False
+        self._walk: tuple[Search, Iterator[None]] | None = None
+        if len(work.evaluator.linking) <= MOST_LINKS:
+            self.turn_on()
+
+    @property
+    def is_on(self) -> bool:
+        return self._subproblems.linking is not None
+
+    def turn_on(self) -> None:
+        self._subproblems.linking = self._work.evaluator.linking
+
+    def add(self, evaluation: Evaluation, search: Search) -> None:
+        """Collective."""
+        if self.is_on:
+            self._benders.absorb(evaluation, search)
+            self._covers_all |= evaluation.plan is not None
+
+    def add_from_subproblems(self, search: Search) -> None:
+        """Collective."""
+        if self.is_on:
+            own, self._subproblems.cuts = self._subproblems.cuts, {}
+            self.add(Evaluation(None, self._work.ranks.merge_at_root(own)), search)
+
+    def step(self, search: Search) -> None:
+        """Collective. Prove what the cuts allow and, unless that is enough, evaluate their best plan."""
+        work = self._work
+        if not (self.is_on and work.plans):
+            return
+        if not self._covers_all:
+            self.add(work.evaluate(work.plans[-1].first_stage), search)
+        if self._walk is None or self._walk[0] is not search:
+            self._walk = search, self._benders.steps(search)
+        try:
+            next(self._walk[1], None)
+        except BaseException:
+            self._walk = None
+            raise
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Collective."""
+        return self._benders.state() if self.is_on else {}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self.turn_on()
+        self._benders.restore(state)
