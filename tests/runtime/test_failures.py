@@ -202,7 +202,7 @@ def test_no_bound_rests_on_a_failed_solve(monkeypatch, method, failing):
         api.Problem(creator, ["scen0", "scen1", "scen2"]), alpha=0.8, method=method, progress=seen.append
     )
     try:
-        result = solver.solve(LIMIT, gap=1e-2 if method == "ph" else 1e-8)
+        result = solver.solve(LIMIT, gap=1e-8)
     except api.SolverError as error:
         assert "scenario scen1" in str(error)
     else:

@@ -32,8 +32,8 @@ class Certifier:
     ) -> None:
         self.work, self.subproblems, self.cuts, self.search = work, subproblems, cuts, search
         self.plan_source = self.bound_source = _EARLIER
-        self.failure: SolverError | None = None
-        """Of the last check that was skipped."""
+        self.failures: list[SolverError] = []
+        """Of the checks that were skipped since the best plan or bound last improved."""
 
     def evaluate(self, target: Vector, source: str, attempts: int = 3) -> Evaluation:
         """Offer `target`, or the closest first stage that so many rounds of feasibility cuts find."""
@@ -119,8 +119,8 @@ class Certifier:
             with self.work.ranks.together():
                 yield
         except SolverError as error:
-            self.failure = error
+            self.failures.append(error)
         if search.best is not plan:
-            self.plan_source = source
+            self.plan_source, self.failures = source, []
         if search.bound > bound:
-            self.bound_source = source
+            self.bound_source, self.failures = source, []

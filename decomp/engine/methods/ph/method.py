@@ -31,8 +31,8 @@ class ProgressiveHedging:
         certifier = self._certifier(search)
         if self._hedge(certifier, may_doubt=True):
             self._settle_doubt(certifier)
-        if certifier.failure and not search.done:
-            raise certifier.failure
+        if certifier.failures and not search.done:
+            raise certifier.failures[-1]
         if search.done:
             self._explain(certifier)
 
@@ -99,6 +99,8 @@ class ProgressiveHedging:
         else:
             opening = f"PH closed the gap on the {'least CVaR' if search.least_cvar else 'cost'}"
             cause = f"a plan from {certifier.plan_source} and a bound from {certifier.bound_source}"
+            if search.best and not search.best.discrete:
+                cause += ", before exclusivity was enforced"
         notes[:] = [*(note for note in notes if not note.startswith(opening)), f"{opening} with {cause}."]
 
     def _certifier(self, search: Search) -> Certifier:

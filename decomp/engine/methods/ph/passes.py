@@ -9,6 +9,7 @@ from decomp.engine.methods.ph.subproblems import Pull
 
 MOST_ITERATIONS = 3000
 _STALLED_ITERATIONS = 200
+_MOST_FAILED_CHECKS = 30
 _CHECK_EVERY = 4
 _BOUND_EVERY_WITH_CUTS = 10
 """The multipliers' bound costs a pass, and the cuts' one is nearly always better."""
@@ -105,6 +106,8 @@ class HedgingPasses:
         return stuck and self._iterate.consensus.price > _DOUBTFUL_PRICE
 
     def _has_stalled(self) -> bool:
+        if len(self._certifier.failures) >= _MOST_FAILED_CHECKS:
+            return True
         search, safest = self._search, self._work.safest
         value = search.value(search.best) if search.best else math.inf
         reached = search.bound, value, safest.cvar if safest and not search.best else math.inf

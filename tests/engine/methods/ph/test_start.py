@@ -43,12 +43,12 @@ def test_a_stop_anywhere_in_the_first_passes_is_clean(monkeypatch):
     study = decomp.load_study(random_study(2, "ihs", {}, count=3, steps=6))
     optimum = decomp.solve(study, method="ef").expected_cost
     reached = set()
-    for allowed in range(0, 30, 2):
+    for allowed in range(0, 120, 5):
         asked = itertools.count()
         left = property(lambda self, asked=asked, allowed=allowed: 1e3 * (next(asked) < allowed))
         monkeypatch.setattr(Control, "seconds_left", left)
         result = decomp.solve(study, method="ph", gap=1e-9, time_limit=1e3)
-        assert result.stopped == "time limit reached"
+        assert result.stopped == "time limit reached" or result.status == "optimal"
         assert result.lower_bound is None or result.lower_bound <= optimum + 1e-6 * abs(optimum)
         assert result.expected_cost is None or result.expected_cost >= optimum - 1e-6 * abs(optimum)
         reached.add(result.iterations)
