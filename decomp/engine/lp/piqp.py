@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from decomp.engine.lp.constraints import Constraints, Solution, Vector
 from decomp.engine.lp.costs import PENALTY_FACTOR, cost_sizes
+from decomp.engine.lp.multipliers import sharpened
 from decomp.runtime.stopping import raise_if_due
 from decomp.runtime.usage import IN_SOLVERS
 
@@ -53,6 +54,8 @@ def solve_interior(
             duals = np.zeros(len(equal))
             duals[equal] = -found.y * scale
             duals[ranged] = (found.z_l - found.z_u) * scale
+            if curvature is None and accuracy < ROUGH:
+                duals = sharpened(constraints, cost, x, duals)
             return Solution("solved", np.clip(x, constraints.lower, constraints.upper), duals)
     return Solution("failed")
 
