@@ -12,6 +12,7 @@ from decomp.engine.search.workspace import Workspace
 
 MOST_LINKS = 400
 """A cut has a slope per linking variable. With more of them, the master costs more than it saves."""
+_FEW_LINKS = 50
 
 
 class CrossScenarioCuts:
@@ -28,6 +29,11 @@ class CrossScenarioCuts:
     @property
     def is_on(self) -> bool:
         return self._subproblems.linking is not None
+
+    @property
+    def bound_well(self) -> bool:
+        """Whether a few rounds of cuts pin down the recourse, so that the multipliers' bound adds little."""
+        return self.is_on and len(self._work.evaluator.linking) <= _FEW_LINKS
 
     def turn_on(self) -> None:
         self._subproblems.linking = self._work.evaluator.linking

@@ -11,8 +11,7 @@ MOST_ITERATIONS = 3000
 _STALLED_ITERATIONS = 200
 _MOST_FAILED_CHECKS = 30
 _CHECK_EVERY = 4
-_BOUND_EVERY_WITH_CUTS = 10
-"""The multipliers' bound costs a pass, and the cuts' one is nearly always better."""
+"""Without cuts. With them, a check feeds the master, so every iteration has one."""
 _DOUBTFUL_PRICE = 5
 """A limit looks unreachable when its price has grown past this and plans come no closer to it."""
 
@@ -36,7 +35,7 @@ class HedgingPasses:
         certifier, search = self._certifier, self._search
         if not self._iterate.started:
             has_weights = start_hedging(certifier, self._iterate)
-            if has_weights and search.best is not None and not (search.done or certifier.cuts.is_on):
+            if has_weights and search.best is not None and not (search.done or certifier.cuts.bound_well):
                 certifier.prove_by_multipliers(self._iterate)
             self._count, self._next_check = 1, _CHECK_EVERY
             search.on_iteration(search)
@@ -84,9 +83,7 @@ class HedgingPasses:
         self._checks += 1
         if not search.done:
             certifier.use_cuts()
-        # A bound costs a pass and closes nothing while there is no plan.
-        every = _BOUND_EVERY_WITH_CUTS if certifier.cuts.is_on else 1 if search.best else 3
-        if not search.done and self._checks % every == 0:
+        if not search.done and self._checks % self._checks_per_bound() == 0:
             certifier.prove_by_multipliers(self._iterate)
         if search.has_risk and not search.done:
             certifier.blend()
@@ -94,6 +91,12 @@ class HedgingPasses:
             consensus.limit = search.limit - search.margin(plan, consensus.price)
         if self._may_doubt:
             self.doubts_limit = self._looks_unreachable()
+
+    def _checks_per_bound(self) -> int:
+        """The multipliers' bound costs a pass, and closes nothing while there is no plan."""
+        cuts = self._certifier.cuts
+        usual = 3 * _CHECK_EVERY if cuts.bound_well else _CHECK_EVERY if cuts.is_on else 1
+        return usual if self._search.best else 3 * usual
 
     def _looks_unreachable(self) -> bool:
         search, safest = self._search, self._work.safest
