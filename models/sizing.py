@@ -1,7 +1,7 @@
 """Capacities that are first-stage decisions, and what they cost each year."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import pyomo.core as pyo
@@ -98,10 +98,9 @@ class SizingParameters(Parameters):
         most = getattr(self, f"max_{name}")
         return getattr(self, name) if most is None else most
 
-    def without_investment(self) -> Self | None:
-        """What is there if nothing is built, or None if it cannot run then."""
-        bounds: dict[str, Any] = {f"{end}_{c.name}": 0 for c in self.sized for end in ("min", "max")}
-        return replace(self, **bounds)
+    def without_investment(self, inputs: Collection[str]) -> Self | None:
+        """What is there if nothing is built, or None if that is nothing. `inputs` are markets and series."""
+        return None
 
 
 def yearly(default: float | None, unit: str, what: str) -> Any:

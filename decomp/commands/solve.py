@@ -15,6 +15,7 @@ from decomp.output.saved_result import CHECKPOINT, save_result
 from decomp.output.summary import summarise
 from decomp.runtime.errors import InputError
 from decomp.runtime.ranks import world
+from decomp.study.appraisal import appraised
 from decomp.study.study import Study, StudyLike, as_study, study_facts, study_notes
 
 HELP = "find the plan of least expected cost that meets the CVaR limit"
@@ -23,6 +24,8 @@ HELP = "find the plan of least expected cost that meets the CVaR limit"
 def solve(
     study: StudyLike,
     *,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
     method: str = "auto",
     cvar_limit: float | None = None,
     gap: float | None = None,
@@ -35,9 +38,31 @@ def solve(
 ) -> Result:
     """The plan of least expected cost that meets the CVaR limit, with a bound that says how good it is.
 
-    `cvar_limit` replaces the study's, and `math.inf` removes it. Under MPI, call this on every rank.
+    Under MPI, call it on every rank.
+
+    Args:
+        study: A study file, its tables as a dict, or a `Study`.
+        prices: A nominal price file to use instead of the study's.
+        count: How many scenarios to use instead of the study's.
+        method: "auto", "ef", "benders" or "ph".
+        cvar_limit: Replaces the study's limit; `math.inf` removes it.
+        gap: The relative gap to prove: by default 1e-4, and 1e-3 for "ph".
+        time_limit: Seconds for each solve.
+        solver: The name of a Pyomo solver, to solve mpi-sppy's own extensive form with.
+        out: A folder to save the results in.
+        overwrite: Whether to replace an earlier run in `out`.
+        resume: Whether to continue the run in `out`, if there is one.
+        progress: Whether to print progress to standard error.
+
+    Returns:
+        A `Result`. An unreachable limit gives the status `infeasible`, and the least CVaR in `min_cvar`.
+
+    Examples:
+        >>> result = decomp.solve("examples/farmer.toml", cvar_limit=-55_000)
+        >>> result.status, round(result.expected_cost)
+        ('optimal', -107429)
     """
-    loaded = as_study(study, cvar_limit)
+    loaded = as_study(study, cvar_limit, prices=prices, count=count)
     if resume and out is None:
         raise InputError("--resume needs --out, the folder that holds the checkpoint")
     folder = None
@@ -53,6 +78,7 @@ def solve(
         checkpoint=folder.path / CHECKPOINT if folder else None,
         resume=resume,
     )
+    result = appraised(loaded, result, time_limit)
     result = replace(result, notes=[*study_notes(loaded), *result.notes])
     if folder is not None:
         save_result(folder, result, study_facts(loaded))

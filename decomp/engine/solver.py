@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property, wraps
-from numbers import Real
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec
 
@@ -28,6 +27,7 @@ from decomp.engine.result_fields import plan_fields, plan_warnings
 from decomp.engine.run_log import Journal, finite
 from decomp.engine.search.search import Method, NoFeasiblePlan, Search
 from decomp.engine.search.workspace import Workspace
+from decomp.runtime.checks import require_settings
 from decomp.runtime.errors import InputError, SolverError
 from decomp.runtime.ranks import Ranks, world
 from decomp.runtime.stopping import Stopped
@@ -64,7 +64,7 @@ class Solver:
         progress: Callable[[Progress], None] | None = None,
         ranks: Ranks | None = None,
     ) -> None:
-        require_number("alpha", alpha, 0, 1)
+        require_settings(alpha=alpha)
         require_method(method, method_choices())
         if solver is not None and method != "auto" and not METHODS[method].with_named_solver:
             raise InputError(f"--solver applies to the method ef only; {method} uses HiGHS and PIQP")
@@ -94,8 +94,7 @@ class Solver:
         resume: bool = False,
     ) -> Result:
         """The least expected cost under the limit. An unreachable limit gives the least reachable CVaR."""
-        if cvar_limit is not None:
-            require_number("cvar_limit", cvar_limit, -1e18, 1e18)
+        require_settings(cvar_limit=cvar_limit)
         goal = Search(self._begin(gap, time_limit), cvar_limit, on_iteration=self._journal.record)
         if checkpoint is not None:
             identity = {"method": self.method, "alpha": self.alpha, "CVaR limit": cvar_limit}
@@ -177,10 +176,7 @@ class Solver:
         return entry.build(self._work, self._problem, self._solver_name)
 
     def _begin(self, gap: float | None, time_limit: float | None) -> float:
-        if gap is not None:
-            require_number("gap", gap, 0, 1)
-        if time_limit is not None:
-            require_number("time_limit", time_limit, 0, math.inf)
+        require_settings(gap=gap, time_limit=time_limit)
         # The first call also answers for the time that compiling took.
         started, self._setup_started = self._setup_started or time.monotonic(), None
         self._work.control.allow(time_limit and time_limit - (time.monotonic() - started))
@@ -223,12 +219,6 @@ class Solver:
             **self._journal.effort(),
             **fields,
         )
-
-
-def require_number(name: str, value: Any, above: float, below: float) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < below:
-        span = f"above {above:g}" if below == math.inf else f"between {above:g} and {below:g}"
-        raise InputError(f"{name} must be a number {span}, not {value!r}")
 
 
 def _least_cvar_fields(search: Search) -> dict[str, float | None]:

@@ -73,14 +73,9 @@ class OutputFolder:
                 raise InputError(
                     f"{self.path} already holds an earlier run. Use {ways} to replace it, or another --out"
                 )
-            self.path.mkdir(parents=True, exist_ok=True)
-            # Under a name of its own, since the tasks of a job array check the same folder at once.
-            with tempfile.TemporaryFile(dir=self.path, buffering=0) as probe:
-                probe.write(b"0")
-        except FileExistsError as error:
-            raise InputError(f"{self.path}: cannot be written to: it is a file, not a folder") from error
         except OSError as error:
-            raise InputError(f"{self.path}: cannot be written to: {error.strerror or error}") from error
+            raise InputError(f"{self.path}: cannot be read: {error.strerror or error}") from error
+        prepare_folder(self.path)
 
     def _make_staging(self) -> None:
         shutil.rmtree(self._staging, ignore_errors=True)
@@ -97,6 +92,21 @@ class OutputFolder:
             (self._staging / name).replace(self.path / name)
         shutil.rmtree(self._staging)
         self._overwrite = True
+
+
+def prepare_folder(path: Path, *, empty: bool = False) -> None:
+    """Make it, and see that it takes a file."""
+    try:
+        if empty and path.exists():
+            shutil.rmtree(path)
+        path.mkdir(parents=True, exist_ok=True)
+        # Under a name of its own, since the tasks of a job array check the same folder at once.
+        with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
+            probe.write(b"0")
+    except FileExistsError as error:
+        raise InputError(f"{path}: cannot be written to: it is a file, not a folder") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written to: {error.strerror or error}") from error
 
 
 def _spare_name(path: Path) -> Path:
@@ -123,7 +133,7 @@ def read_document(path: Path, kind: str) -> dict[str, Any]:
         raise InputError(f"{path}: is not valid JSON: {error}") from error
     if not isinstance(document, dict) or document.get("format") != f"storage-decomp/{kind}":
         raise InputError(f"{path}: is not a saved {kind}")
-    if document.get("version") != VERSIONS[kind]:
+    if document.get("version") not in range(1, VERSIONS[kind] + 1):
         raise InputError(
             f"{path}: has format version {document.get('version')}; upgrade storage-decomp to read it"
         )

@@ -40,7 +40,19 @@ def save_result(folder: OutputFolder, result: Result, study_facts: Mapping[str, 
 
 
 def load_result(folder: str | PathLike[str]) -> Result:
-    """The result that `solve` wrote to `folder`. Schedules are read when asked for."""
+    """Read back a result that this or any earlier release saved.
+
+    Args:
+        folder: The `out` folder of a solve.
+
+    Returns:
+        The `Result`. Its schedules are read when asked for.
+
+    Examples:
+        >>> saved = decomp.solve("examples/farmer.toml", out="saved")
+        >>> decomp.load_result("saved").design == saved.design
+        True
+    """
     path = Path(folder)
     document = read_document(path / "result.json", "result")
     try:

@@ -4,7 +4,19 @@ from decomp.engine.program.result import Result
 from decomp.output.console import aligned, money, percent, with_notes
 
 DESIGN_LINES = 12
-_UNITS = {"_mw": "MW", "_t": "t"}
+_UNITS = {"_mw": "MW", "_mwh": "MWh", "_t": "t"}
+_FIGURES = {
+    "cycles_per_day": ("cycles a day", "{:.2f}"),
+    "curtailed_share": ("generation curtailed", "{:.1%}"),
+    "cost_per_kg": ("cost per kg, mean", "{:,.2f} {currency}"),
+    "tail_cost_per_kg": ("cost per kg, in the tail", "{:,.2f} {currency}"),
+    "green_share": ("green share, mean", "{:.1%}"),
+    "least_green_share": ("green share, least", "{:.1%}"),
+    "capex": ("capex", "{:z,.0f} {currency}"),
+    "yearly_cash_flow": ("cash flow a year", "{:z,.0f} {currency}"),
+    "npv": ("NPV", "{:z,.0f} {currency}"),
+    "payback_years": ("payback", "{:,.1f} years"),
+}
 
 
 def summarise(result: Result, currency: str) -> str:
@@ -48,6 +60,21 @@ def design_row(name: str, value: float) -> tuple[str, str]:
     return name, f"{value:,.6g}"
 
 
+def source_label(source: str) -> str:
+    return source.replace("_", " ")
+
+
+def figure_rows(result: Result, currency: str) -> list[tuple[str, str]]:
+    rows = [
+        (_FIGURES[name][0], _FIGURES[name][1].format(value, currency=currency).rstrip())
+        if name in _FIGURES
+        else design_row(name, value)
+        for name, value in result.figures.items()
+    ]
+    never_pays = result.figures.get("capex") and "payback_years" not in result.figures
+    return [*rows, ("payback", "never")] if never_pays else rows
+
+
 def _plan_rows(result: Result, currency: str) -> list[tuple[str, str]]:
     assert result.expected_cost is not None
     profit = " (a profit)" if result.expected_cost < 0 else ""
@@ -55,6 +82,11 @@ def _plan_rows(result: Result, currency: str) -> list[tuple[str, str]]:
     rows = [("expected cost", money(result.expected_cost, currency) + profit)]
     if result.capital_cost:
         rows.append(("  of which capital", money(result.capital_cost, currency)))
+    if len(result.source_costs) > 1:
+        rows += [
+            (f"  of which {source_label(s)}", money(cost, currency))
+            for s, cost in result.source_costs.items()
+        ]
     rows += [
         ("lower bound", money(result.lower_bound, currency)),
         (f"CVaR, worst {100 * (1 - result.alpha):.3g}%", money(result.cvar, currency) + limit),
@@ -62,4 +94,4 @@ def _plan_rows(result: Result, currency: str) -> list[tuple[str, str]]:
     ]
     if len(result.design) <= DESIGN_LINES:
         rows += [design_row(name, value) for name, value in result.design.items()]
-    return [(f"  {name}", value) for name, value in rows]
+    return [(f"  {name}", value) for name, value in [*rows, *figure_rows(result, currency)]]

@@ -4,15 +4,13 @@ import argparse
 import json
 import os
 import re
-import shutil
-import uuid
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-from decomp.output.folder import OutputFolder
+from decomp.output.folder import OutputFolder, prepare_folder
 from decomp.runtime.errors import InputError
 from decomp.runtime.files import atomic_write
 from decomp.runtime.ranks import world
@@ -96,7 +94,7 @@ def open_sweep(
             # An empty ledger is what a run leaves that was refused before it finished anything.
             world().from_root(lambda: _remove_if_empty(ledger.path))
         folder = OutputFolder(out, kind, overwrite=overwrite, resume=resume, saved_progress=ledger.path.name)
-    world().from_root(lambda: _prepare(ledger.path, overwrite))
+    world().from_root(lambda: prepare_folder(ledger.path, empty=overwrite))
     ledger.finished()
     return folder, ledger
 
@@ -131,15 +129,3 @@ def _check_part(part: Any) -> None:
 def _remove_if_empty(path: Path) -> None:
     with suppress(OSError):
         os.rmdir(path)
-
-
-def _prepare(path: Path, overwrite: bool) -> None:
-    try:
-        if overwrite and path.exists():
-            shutil.rmtree(path)
-        path.mkdir(parents=True, exist_ok=True)
-        probe = path / f".{uuid.uuid4().hex}"
-        probe.touch()
-        probe.unlink()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written to: {error.strerror or error}") from error

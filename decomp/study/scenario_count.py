@@ -1,9 +1,9 @@
 """The same study with another number of scenarios."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
+from decomp.runtime.checks import require_whole
 from decomp.runtime.errors import InputError
 from decomp.study.file import OwnModelSpec, StudySpec
 from decomp.study.file.scenario_set import MAX_SCENARIOS
@@ -46,8 +46,7 @@ def some_of(scenarios: ListedScenarios, chosen: slice) -> ListedScenarios:
 
 
 def require_count(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= MAX_SCENARIOS:
-        raise InputError(f"{name} must be a whole number from 1 to {MAX_SCENARIOS:,}, not {value!r}")
+    require_whole(name, value, 1, MAX_SCENARIOS)
 
 
 def _require_listed(spec: StudySpec, count: int, listed: int) -> None:

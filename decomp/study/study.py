@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from decomp.engine.program.problem import Problem
+from decomp.runtime.errors import InputError
 from decomp.study.asset_problem import storage_problem
 from decomp.study.file import StorageSpec, StudySpec, read_study
 from decomp.study.own_model import own_problem
@@ -19,7 +20,18 @@ from scenarios.creators import ScenarioCreator
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Build one around your own `Problem`, or get one from `load_study`."""
+    """A problem with its risk settings. Build one around your own `Problem`, or get one from `load_study`.
+
+    Attributes:
+        problem: The scenarios.
+        alpha: The CVaR is the mean of the worst `1 - alpha` of the outcomes.
+        cvar_limit: What the CVaR must not exceed, or None.
+
+    Examples:
+        >>> farmer = decomp.load_study("examples/farmer.toml").problem
+        >>> round(decomp.solve(decomp.Study(farmer, alpha=0.8, cvar_limit=-56_800)).expected_cost)
+        -107100
+    """
 
     problem: Problem
     alpha: float = field(default=0.95, kw_only=True)
@@ -45,9 +57,19 @@ def load_study(
     prices: str | PathLike[str] | None = None,
     count: int | None = None,
 ) -> Study:
-    """Read a study file, or the same tables as a dict. `prices` replaces the study's nominal price file.
+    """Read and check a study.
 
-    `count` replaces the number of scenarios. Of scenarios that are listed, it takes the first.
+    Args:
+        source: A study file, or its tables as a dict.
+        prices: A nominal price file to use instead of the study's.
+        count: How many scenarios to use. Of scenarios that are listed, it takes the first.
+
+    Returns:
+        The `Study`, with its prices loaded.
+
+    Examples:
+        >>> decomp.load_study("examples/bess.toml", count=2).scenario_names
+        ['s0', 's1']
     """
     return study_from(read_spec(source, prices, count))
 
@@ -71,9 +93,17 @@ def study_from(spec: StudySpec) -> Study:
     return Study(problem, alpha=spec.alpha, cvar_limit=spec.cvar_limit, _spec=spec)
 
 
-def as_study(study: StudyLike, cvar_limit: float | None = None) -> Study:
-    """`cvar_limit` replaces the study's own; infinity removes it."""
-    loaded = study if isinstance(study, Study) else load_study(study)
+def as_study(
+    study: StudyLike,
+    cvar_limit: float | None = None,
+    *,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
+) -> Study:
+    """`cvar_limit` replaces the study's own; infinity removes it. The others are those of `load_study`."""
+    if isinstance(study, Study) and (prices, count) != (None, None):
+        raise InputError("prices and count apply as a study is read; give them to load_study")
+    loaded = study if isinstance(study, Study) else load_study(study, prices=prices, count=count)
     if cvar_limit is None:
         return loaded
     return replace(loaded, cvar_limit=None if cvar_limit == math.inf else cvar_limit)

@@ -1,6 +1,6 @@
 """The battery's parameters, and the series that follow from them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -107,10 +107,16 @@ class BessParameters(GenerationParameters):
             given = {"netting": True, **given}
         return super().from_keys(given)
 
-    def without_investment(self) -> Self | None:
-        keeps_cells = POWER not in self.sized and ENERGY not in self.sized
-        idle = self if keeps_cells else replace(self, initial_soc_mwh=0, final_soc_mwh=None, min_soc_share=0)
-        return GenerationParameters.without_investment(idle)
+    def without_investment(self, inputs: Collection[str]) -> Self | None:
+        has_cells = POWER not in self.sized and ENERGY not in self.sized
+        # Even an empty site could bet on the spread between two markets, which is no return on investment.
+        can_bet = {"DA", "ID"} <= set(inputs) and (self.generates or POWER not in self.sized)
+        if not (has_cells or can_bet or self.generation_mw or LOAD.name in inputs):
+            return None
+        changes: dict[str, Any] = {f"{end}_{c.name}": 0 for c in self.sized for end in ("min", "max")}
+        if not has_cells:
+            changes |= {"initial_soc_mwh": 0, "final_soc_mwh": None, "min_soc_share": 0}
+        return replace(self, **changes)
 
     def require_meter(self, beside: str) -> None:
         for name in _LIMITS:

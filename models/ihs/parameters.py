@@ -86,9 +86,6 @@ class IhsParameters(GenerationParameters):
             if getattr(self, name) < needed:
                 raise ParameterError(name, f"must be at least {needed:,.2f} to meet demand_kg_per_hour")
 
-    def without_investment(self) -> None:
-        return None
-
     @property
     def yearly_benefit(self) -> float:
         return self.hydrogen_value_per_kg * self.demand_kg_per_hour * HOURS_PER_YEAR

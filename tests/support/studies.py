@@ -38,3 +38,12 @@ def random_study(seed, kind, stages, *, count=5, steps=12, minutes=60, mean=40, 
     return study_of(
         kind, prices, minutes=minutes, probabilities=probabilities, stages=stages, alpha=0.7, **parameters
     )
+
+
+def pyomo_optimum(study):
+    """The risk-neutral cost by stock mpi-sppy, from each scenario's full Pyomo model."""
+    from mpisppy.opt.ef import ExtensiveForm
+
+    form = ExtensiveForm({"solver": "appsi_highs"}, study.scenario_names, study.scenario_creator)
+    form.solve_extensive_form(solver_options={"mip_rel_gap": 1e-9})
+    return form.get_objective_value()

@@ -19,6 +19,8 @@ HELP = "solve by decomposition and by the extensive form, and set the answers si
 def compare(
     study: StudyLike,
     *,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
     method: str = "ph",
     cvar_limit: float | None = None,
     gap: float | None = None,
@@ -27,9 +29,31 @@ def compare(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Comparison:
-    """Solve by `method` on all ranks, then by the extensive form on one."""
+    """Solve by a decomposition on all ranks, then by the extensive form on one.
+
+    Under MPI, call it on every rank.
+
+    Args:
+        study: A study file, its tables as a dict, or a `Study`.
+        prices: A nominal price file to use instead of the study's.
+        count: How many scenarios to use instead of the study's.
+        method: "ph" or "benders".
+        cvar_limit: Replaces the study's limit; `math.inf` removes it.
+        gap: The relative gap to prove: by default 1e-4, and 1e-3 for "ph".
+        time_limit: Seconds for each solve.
+        out: A folder to save the results in.
+        overwrite: Whether to replace an earlier run in `out`.
+        progress: Whether to print progress to standard error.
+
+    Returns:
+        The two results as `decomposed` and `monolithic`, whether they `agree`, and a `table` of both.
+
+    Examples:
+        >>> decomp.compare("examples/farmer.toml", method="benders").agree
+        True
+    """
     require_method(method, decompositions())
-    loaded = as_study(study, cvar_limit)
+    loaded = as_study(study, cvar_limit, prices=prices, count=count)
     folder = None if out is None else OutputFolder(out, "compare", overwrite=overwrite)
     # In this order, because a process's peak memory never falls.
     comparison = Comparison(

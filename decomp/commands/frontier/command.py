@@ -35,6 +35,8 @@ _BASELINES = "frontier_baselines.csv"
 def frontier(
     study: StudyLike,
     *,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
     points: int | None = None,
     limits: Iterable[float] | None = None,
     observe_at: Iterable[float] | None = None,
@@ -48,12 +50,36 @@ def frontier(
     part: Part | None = None,
     progress: bool = False,
 ) -> Frontier:
-    """The risk-neutral plan, then the cheapest under each of `limits`, or else `points` plans in all (8).
+    """Expected cost against CVaR, from the risk-neutral plan to the safest.
 
-    The study's own limit plays no part. `part=(K, N)` solves one share of the points into `out`.
-    Under MPI, call this on every rank.
+    The study's own limit plays no part. Under MPI, call it on every rank.
+
+    Args:
+        study: A study file, its tables as a dict, or a `Study`.
+        prices: A nominal price file to use instead of the study's.
+        count: How many scenarios to use instead of the study's.
+        points: How many plans in all; 8 by default.
+        limits: The CVaR limits to solve for, instead of `points`.
+        observe_at: Hours at which prices are observed, for one frontier each.
+        metrics: Whether to solve for WS and EEV too.
+        method: "auto", "ef", "benders" or "ph".
+        gap: The relative gap to prove: by default 1e-4, and 1e-3 for "ph".
+        time_limit: Seconds for each solve.
+        out: A folder to save the results in.
+        overwrite: Whether to replace an earlier run in `out`.
+        resume: Whether to continue the run in `out`, if there is one.
+        part: `(K, N)` does only share K of N, from 0, into `out`. A later `resume` gathers the shares.
+        progress: Whether to print progress to standard error.
+
+    Returns:
+        The `points` from loose to tight, each a dict, and the same as a `table`.
+
+    Examples:
+        >>> found = decomp.frontier("examples/farmer.toml", limits=[-56_800], metrics=False)
+        >>> [round(point["expected_cost"]) for point in found.points]
+        [-108390, -107100]
     """
-    loaded = as_study(study)
+    loaded = as_study(study, prices=prices, count=count)
     settings = checked_settings(points, limits, metrics, gap, time_limit)
     studies = studies_by_time(loaded, observe_at)
     curves = [Curve(hour) for hour in studies]

@@ -1,14 +1,12 @@
 """Checking what a frontier is asked for, before anything is solved."""
 
 import argparse
-import math
 from collections.abc import Iterable
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 from decomp.commands.frontier.walk import Settings
-from decomp.engine.solver import require_number
+from decomp.runtime.checks import require_number, require_settings, require_whole
 from decomp.runtime.errors import InputError
 from decomp.study.study import Study, storage_of, study_from
 from scenarios.sampled import SampledScenarios
@@ -25,18 +23,14 @@ def checked_settings(
     gap: float | None,
     time_limit: float | None,
 ) -> Settings:
-    if gap is not None:
-        require_number("gap", gap, 0, 1)
-    if time_limit is not None:
-        require_number("time_limit", time_limit, 0, math.inf)
+    require_settings(gap=gap, time_limit=time_limit)
     if limits is not None:
         if points is not None:
             raise InputError("choose --points or --limits, not both")
         loose_first = _ascending("limits", limits)[::-1]
         return Settings(len(loose_first) + 1, loose_first, metrics, gap, time_limit)
     count = DEFAULT_POINTS if points is None else points
-    if not isinstance(count, Integral) or not 2 <= count <= MOST_POINTS:
-        raise InputError(f"points must be a whole number from 2 to {MOST_POINTS}, not {count!r}")
+    require_whole("points", count, 2, MOST_POINTS)
     return Settings(int(count), None, metrics, gap, time_limit)
 
 

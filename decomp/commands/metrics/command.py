@@ -20,6 +20,8 @@ HELP = "value the plan against perfect foresight and against planning for the me
 def metrics(
     study: StudyLike,
     *,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
     method: str = "auto",
     cvar_limit: float | None = None,
     gap: float | None = None,
@@ -28,11 +30,31 @@ def metrics(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Metrics:
-    """WS, EEV, EVPI, VSS, VSS_CVaR and the ID/DA ratio of the plan under the CVaR limit.
+    """Value the plan against perfect foresight (WS) and against planning for the mean (EEV).
 
-    `cvar_limit` replaces the study's, and `math.inf` removes it. Under MPI, call this on every rank.
+    Under MPI, call it on every rank.
+
+    Args:
+        study: A study file, its tables as a dict, or a `Study`.
+        prices: A nominal price file to use instead of the study's.
+        count: How many scenarios to use instead of the study's.
+        method: "auto", "ef", "benders" or "ph".
+        cvar_limit: Replaces the study's limit; `math.inf` removes it.
+        gap: The relative gap to prove: by default 1e-4, and 1e-3 for "ph".
+        time_limit: Seconds for each solve.
+        out: A folder to save the results in.
+        overwrite: Whether to replace an earlier run in `out`.
+        progress: Whether to print progress to standard error.
+
+    Returns:
+        `wait_and_see`, `eev`, `evpi`, `vss`, `vss_cvar` and `id_da_ratio`, and a `table` of them.
+
+    Examples:
+        >>> found = decomp.metrics("examples/farmer.toml", cvar_limit=math.inf)
+        >>> round(found.evpi), round(found.vss)
+        (7016, 1150)
     """
-    loaded = as_study(study, cvar_limit)
+    loaded = as_study(study, cvar_limit, prices=prices, count=count)
     folder = None if out is None else OutputFolder(out, "metrics", overwrite=overwrite)
     found = measure(
         open_solver(loaded, method, progress),

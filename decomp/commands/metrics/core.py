@@ -11,7 +11,8 @@ from decomp.commands.metrics.baselines import Baseline, Baselines, find_baseline
 from decomp.commands.metrics.point import Point
 from decomp.engine.program.problem import Problem
 from decomp.engine.program.risk import limit_slack
-from decomp.engine.solver import Solver, require_number
+from decomp.engine.solver import Solver
+from decomp.runtime.checks import require_settings
 from decomp.runtime.stopping import INTERRUPTED
 
 DIFFERENCES = {"evpi": "EVPI", "vss": "VSS", "vss_cvar": "VSS_CVaR"}
@@ -149,8 +150,7 @@ def measure(
     tell: Callable[[str], None],
 ) -> Metrics:
     """Collective. The metrics of the plan under `cvar_limit`."""
-    if cvar_limit is not None:
-        require_number("cvar_limit", cvar_limit, -1e18, 1e18)
+    require_settings(cvar_limit=cvar_limit)
     tell("The risk-neutral plan")
     point = neutral = Point.of(solver.solve(gap=gap, time_limit=time_limit))
     unsolved = Baseline(missing="the risk-neutral solve gave no plan, or was interrupted")

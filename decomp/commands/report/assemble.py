@@ -13,6 +13,7 @@ from decomp.commands.validate.section import validate_section
 from decomp.output.html import plan
 from decomp.output.html.drawing import Chart
 from decomp.output.html.markup import Block, Hint, Section, page
+from decomp.output.html.revenue import revenue_section
 from decomp.output.html.saved import Document, canvas_for, complete, read_documents, read_plans
 from decomp.output.html.week import week_section
 from decomp.runtime.errors import InputError
@@ -75,6 +76,7 @@ def _solve_sections(
         if result.design:
             yield plan.design(plans, canvas)
         if facts["kind"] != "custom":
+            yield revenue_section(plans, canvas)
             yield week_section(plans, facts, week, canvas)
     elif len(plans) > 1:
         yield plan.distribution(plans[1:], result.cvar_limit, canvas)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from decomp.commands.report.assemble import assemble
 from decomp.output.html.drawing import CHART_NAMES, SIGNATURE
+from decomp.runtime.checks import require_whole
 from decomp.runtime.errors import InputError
 from decomp.runtime.files import WriteError, atomic_write
 from decomp.runtime.ranks import world
@@ -19,13 +20,22 @@ _MARKS = ('<meta name="generator" content="{}">', "<dc:title>{}</dc:title>", "So
 
 
 def report(folder: str | PathLike[str], *, neutral: str | PathLike[str] | None = None, week: int = 1) -> Path:
-    """Write `report.html` and `report-figures/` into `folder`, and return the page's path.
+    """Turn the results saved in a folder into `report.html`, with its figures in `report-figures/`.
 
-    `neutral` is the folder of the risk-neutral solve, by default `folder/neutral` if that exists. `week`,
-    from 1, is the week whose schedule is drawn.
+    Args:
+        folder: The `out` folder of one or more commands.
+        neutral: The folder of the risk-neutral solve; by default `folder/neutral`, if that exists.
+        week: The week whose schedule is drawn, from 1.
+
+    Returns:
+        The page's path.
+
+    Examples:
+        >>> _ = decomp.solve("examples/farmer.toml", out="farm")
+        >>> decomp.report("farm").name
+        'report.html'
     """
-    if isinstance(week, bool) or not isinstance(week, int) or week < 1:
-        raise InputError(f"--week must be a whole number from 1, not {week!r}")
+    require_whole("--week", week, 1)
     path = Path(folder)
     world().from_root(lambda: _write(path, None if neutral is None else Path(neutral), week))
     return path / _PAGE

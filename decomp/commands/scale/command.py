@@ -1,7 +1,6 @@
 """`decomp scale` and `decomp.scale`."""
 
 import argparse
-import math
 import os
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -15,10 +14,11 @@ from decomp.commands.scale.core import ANSWERS, Cell, Measurement, Scaling, grid
 from decomp.commands.scale.plot import plot
 from decomp.engine.checkpoint import fingerprint
 from decomp.engine.methods.table import METHODS
-from decomp.engine.solver import Solver, require_number
+from decomp.engine.solver import Solver
 from decomp.output.console import aligned, answer, money, percent, tell, with_notes
 from decomp.output.folder import OutputFolder, write_table
 from decomp.output.sweep_store import Ledger, Part, add_part, open_sweep, share
+from decomp.runtime.checks import require_settings
 from decomp.runtime.errors import InputError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED
@@ -48,9 +48,31 @@ def scale(
     part: Part | None = None,
     progress: bool = False,
 ) -> Scaling:
-    """Solve a study file by each method, at each size, on each number of ranks: a fresh process each time.
+    """Solve a study by each method, at each size, on each number of ranks: a fresh process each time.
 
-    With `weak`, `scenarios` are those of one rank. `part=(K, N)` does one share of the cells.
+    Args:
+        study: A study file.
+        scenarios: The numbers of scenarios; by default the study's.
+        ranks: The numbers of ranks.
+        methods: The methods to run.
+        weak: Whether `scenarios` counts those of one rank.
+        launcher: The words that start each cell; by default "mpiexec -n {ranks}".
+        prices: A nominal price file to use instead of the study's.
+        cvar_limit: Replaces the study's limit; `math.inf` removes it.
+        gap: The relative gap to prove: by default 1e-4, and 1e-3 for "ph".
+        time_limit: Seconds for each solve.
+        out: A folder to save the results in.
+        overwrite: Whether to replace an earlier run in `out`.
+        resume: Whether to continue the run in `out`, if there is one.
+        part: `(K, N)` does only share K of N, from 0, into `out`. A later `resume` gathers the shares.
+        progress: Whether to print progress to standard error.
+
+    Returns:
+        Each cell's time, memory and answer, as `rows` and as a `table`.
+
+    Examples:
+        >>> decomp.scale("examples/ihs.toml", scenarios=[4], methods=["ef"], cvar_limit=1e9).rows[0]["status"]
+        'optimal'
     """
     if not isinstance(study, str | PathLike):
         raise InputError("scale needs the name of a study file, since each cell is a process that reads it")
@@ -146,11 +168,9 @@ def _study_words(
     words = [] if prices is None else [f"--prices={os.path.abspath(prices)}"]
     if limit is None:
         words.append("--cvar-limit=none")
-    numbers = ("cvar_limit", limit, -1e18, 1e18), ("gap", gap, 0, 1), ("time_limit", time_limit, 0, math.inf)
-    for name, value, above, below in numbers:
-        if value is not None:
-            require_number(name, value, above, below)
-            words.append(f"--{name.replace('_', '-')}={float(value)!r}")
+    numbers = {"cvar_limit": limit, "gap": gap, "time_limit": time_limit}
+    require_settings(**numbers)
+    words += [f"--{name.replace('_', '-')}={float(v)!r}" for name, v in numbers.items() if v is not None]
     return [*words, os.path.abspath(study)]
 
 

@@ -8,6 +8,7 @@ from decomp.commands.scale.core import Scaling, colour_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+EFFORT = {"seconds": "Whole-process time (s)", "memory_mb": "Peak memory, all ranks (MB)"}
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -18,8 +19,7 @@ def plot(scaling: Scaling, title: str, currency: str) -> "Figure":
 
     unit = f" ({currency})" if currency else ""
     by_scenarios = {
-        "seconds": "Whole-process time (s)",
-        "memory_mb": "Peak memory, all ranks (MB)",
+        **EFFORT,
         "iterations": "Iterations",
         "expected_cost": f"Expected cost{unit}",
         "cvar": f"CVaR{unit}",
@@ -32,10 +32,7 @@ def plot(scaling: Scaling, title: str, currency: str) -> "Figure":
     left_out = f" ({len(table) - len(solved)} of {len(table)} cells have no plan and are not drawn)"
     figure.suptitle(title + left_out * (len(solved) < len(table)), parse_math=False)
     for panel, (column, label) in zip(panels, by_scenarios.items(), strict=False):
-        _lines(panel, solved, "scenarios", column, "ranks", "{} on {} rank{}")
-        _dress(
-            panel, label, "scenarios", solved["scenarios"], from_zero=column not in ("expected_cost", "cvar")
-        )
+        against_scenarios(panel, solved, column, label)
     _legend(panels[5], panels[0], "hollow: gap not closed" if (solved["status"] != "optimal").any() else None)
     if len(compared):
         kind, each = ("weak", " a rank") if scaling.weak else ("strong", "")
@@ -47,6 +44,12 @@ def plot(scaling: Scaling, title: str, currency: str) -> "Figure":
             _dress(panel, f"{label}, {kind} scaling", "ranks", counts, from_zero=True)
         _legend(panels[8], panels[6], None)
     return figure
+
+
+def against_scenarios(panel: Any, cells: Any, column: str, title: str) -> None:
+    """`cells` is a table of solved ones."""
+    _lines(panel, cells, "scenarios", column, "ranks", "{} on {} rank{}")
+    _dress(panel, title, "scenarios", cells["scenarios"], from_zero=column not in ("expected_cost", "cvar"))
 
 
 def _lines(panel: Any, table: Any, x: str, y: str, apart: str, label: str) -> None:

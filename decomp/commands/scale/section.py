@@ -1,15 +1,14 @@
 """The section on a scaling study."""
 
-from itertools import cycle
 from typing import Any
 
-from decomp.commands.scale.core import colour_of
+import pandas as pd
+
+from decomp.commands.scale.plot import EFFORT, against_scenarios
 from decomp.output.console import percent
 from decomp.output.html.drawing import Canvas
 from decomp.output.html.markup import Section, Table
 from decomp.output.html.saved import Document
-
-_PANELS = {"seconds": "Whole-process time (s)", "memory_mb": "Peak memory, all ranks (MB)"}
 
 
 def scale_section(document: Document, canvas: Canvas) -> Section:
@@ -28,20 +27,10 @@ def scale_section(document: Document, canvas: Canvas) -> Section:
     solved = [cell for cell in cells if cell["status"] == "optimal"]
     if not solved:
         return Section("Scaling", "No run closed its gap.", [table], document["notes"])
-    lines: dict[tuple[str, int], list[Document]] = {}
-    for cell in sorted(solved, key=lambda cell: (cell["ranks"], cell["scenarios"])):
-        lines.setdefault((cell["method"], cell["ranks"]), []).append(cell)
-    dashes = dict(zip(sorted({ranks for _, ranks in lines}), cycle(("o-", "s--", "^:", "D-."))))
 
     def draw(figure: Any) -> None:
-        for axes, (key, title) in zip(figure.subplots(2, sharex=True), _PANELS.items(), strict=True):
-            for (method, ranks), line in lines.items():
-                counts, values = [cell["scenarios"] for cell in line], [cell[key] for cell in line]
-                label = f"{method}, {ranks} rank{'s' * (ranks != 1)}"
-                axes.plot(counts, values, dashes[ranks], color=colour_of(method), ms=4, label=label)
-            axes.set(title=title, ylim=(0, 1.1 * axes.get_ylim()[1]))
-        axes.set_xlabel("Scenarios")
-        axes.locator_params(axis="x", integer=True)
+        for axes, (key, title) in zip(figure.subplots(2), EFFORT.items(), strict=True):
+            against_scenarios(axes, pd.DataFrame(solved).sort_values("scenarios"), key, title)
 
     best = min(solved, key=lambda cell: (-cell["scenarios"], cell["seconds"]))
     lead = (

@@ -15,11 +15,11 @@ from decomp.commands.validate.core import Assessment, Tightening, Validation, as
 from decomp.commands.validate.samples import FreshScenarios, Use, read_held_out, require_fit
 from decomp.commands.validate.text import describe, sentence
 from decomp.engine.program.result import Result
-from decomp.engine.solver import require_number
 from decomp.output.console import EXIT_CODES, answer, money, tell
 from decomp.output.folder import OutputFolder, read_document, write_table
 from decomp.output.saved_result import load_result, save_result
 from decomp.output.summary import headline, summarise
+from decomp.runtime.checks import require_number, require_settings
 from decomp.runtime.errors import DecompError, InputError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED
@@ -38,6 +38,8 @@ class _NoPlan(DecompError):
 def validate(
     study: StudyLike,
     *,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
     plan: Result | str | PathLike[str] | None = None,
     samples: int | None = None,
     scenarios: str | PathLike[str] | None = None,
@@ -51,17 +53,40 @@ def validate(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Validation:
-    """Evaluate `plan`, a result or its folder, on fresh scenarios. Without one, solve the study first.
+    """Check on fresh scenarios whether a plan's CVaR limit holds.
 
-    The limit is `cvar_limit`, or else the plan's. `scenarios` names a file of held-out scenarios.
+    Under MPI, call it on every rank.
+
+    Args:
+        study: A study file, its tables as a dict, or a `Study`.
+        prices: A nominal price file to use instead of the study's.
+        count: How many scenarios to use instead of the study's.
+        plan: A `Result`, or the folder of one. Without it, the study is solved first.
+        samples: How many fresh scenarios: by default 1000, or all of `scenarios`.
+        scenarios: A file of held-out scenarios to use instead of drawing them.
+        confidence: Of the intervals and the verdict.
+        tighten: Whether to lower the in-sample limit until the limit holds, and confirm that.
+        cvar_limit: The limit to check; by default the plan's.
+        method: "auto", "ef", "benders" or "ph".
+        gap: The relative gap to prove: by default 1e-4, and 1e-3 for "ph".
+        time_limit: Seconds for each solve.
+        out: A folder to save the results in.
+        overwrite: Whether to replace an earlier run in `out`.
+        progress: Whether to print progress to standard error.
+
+    Returns:
+        The `verdict`, a `sentence` that says it, and `expected_cost` and `cvar` with their intervals.
+
+    Examples:
+        >>> decomp.validate("examples/ihs.toml", cvar_limit=1e9, samples=100).verdict
+        'holds'
     """
     require_number("confidence", confidence, 0.5, 1)
-    loaded = as_study(study, cvar_limit)
+    loaded = as_study(study, cvar_limit, prices=prices, count=count)
     given = None if plan is None else _given_plan(plan, loaded)
     limit = given.cvar_limit if given is not None and cvar_limit is None else loaded.cvar_limit
-    if limit is not None:
-        require_number("cvar_limit", limit, -1e18, 1e18)
-    elif tighten:
+    require_settings(cvar_limit=limit)
+    if limit is None and tighten:
         raise InputError("--tighten needs a CVaR limit, and there is none; give --cvar-limit")
     held_out = None if scenarios is None else read_held_out(scenarios, loaded, study)
     fresh = FreshScenarios(loaded, samples, held_out, halves=tighten)

@@ -62,8 +62,18 @@ class Template:
 class Problem:
     """Minimise the expected objective of mpi-sppy scenarios, subject to a limit on the CVaR of `cost`.
 
-    `creator(name, **arguments)` returns a Pyomo model with a root node, as mpi-sppy expects. `cost` names
-    the expression on that model whose CVaR is limited; by default it is the whole objective.
+    Attributes:
+        creator: `creator(name, **arguments)` returns a Pyomo model with a root node, as mpi-sppy expects.
+        names: The scenarios' names.
+        cost: The name of the model's expression whose CVaR is limited; by default the whole objective.
+        arguments: Keywords for every call of `creator`.
+
+    Examples:
+        >>> from mpisppy.tests.examples.farmer import scenario_creator
+        >>> names = ["scen0", "scen1", "scen2"]
+        >>> problem = decomp.Problem(scenario_creator, names, arguments={"num_scens": 3})
+        >>> round(decomp.solve(decomp.Study(problem)).expected_cost)
+        -108390
     """
 
     creator: Callable[..., Any]

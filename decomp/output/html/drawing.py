@@ -12,7 +12,17 @@ if TYPE_CHECKING:
 SIGNATURE = "storage-decomp report"
 """Near the start of every file that a report writes, so that no other file is ever replaced."""
 
-CHART_NAMES = ("costs", "design", "schedule", "validation", "frontier", "rolling", "scaling", "convergence")
+CHART_NAMES = (
+    "costs",
+    "design",
+    "revenue",
+    "schedule",
+    "validation",
+    "frontier",
+    "rolling",
+    "scaling",
+    "convergence",
+)
 
 BLUE, ORANGE, RED = "#1f63a8", "#d9822b", "#b8322f"
 GREEN, PURPLE, GREY, INK = "#23856d", "#7a56a8", "#7b8794", "#1d2733"

@@ -92,4 +92,6 @@ def _series(
     tables = [result.schedules[name].iloc[steps].drop(columns="time").copy() for name in names]
     # Rounded, or an idle market's axis would magnify the solver's noise.
     columns = {name: np.array([table[name] for table in tables]).round(4) for name in tables[0].columns}
-    return columns | {f"net_{m}": columns[f"buy_{m}_mw"] - columns[f"sell_{m}_mw"] for m in markets}
+    none = np.zeros((len(tables), len(tables[0])))
+    nets = {f"net_{m}": columns.get(f"buy_{m}_mw", none) - columns.get(f"sell_{m}_mw", none) for m in markets}
+    return columns | nets

@@ -1,0 +1,51 @@
+"""What `import decomp` offers: every flag as a keyword, and docstrings whose examples hold."""
+
+import argparse
+import doctest
+import inspect
+import math
+import shutil
+from importlib import import_module
+from importlib.metadata import version
+
+import pytest
+from support import ROOT
+
+import decomp
+from decomp.cli import COMMANDS
+
+FUNCTIONS = [name for name in decomp.__all__ if name.islower()]
+_OTHERWISE = {"help": None, "json": None, "no_metrics": "metrics"}
+
+
+def test_dir_lists_the_public_names_and_the_version():
+    assert [name for name in dir(decomp) if not name.startswith("_")] == sorted(decomp.__all__)
+    assert "__version__" in dir(decomp) and decomp.__version__ == version("storage-decomp")
+
+
+@pytest.mark.parametrize("name", sorted(set(COMMANDS) & set(FUNCTIONS)))
+def test_every_flag_is_a_keyword(name):
+    parser = argparse.ArgumentParser()
+    import_module(f"decomp.commands.{COMMANDS[name]}").add_arguments(parser)
+    flags = {_OTHERWISE.get(action.dest, action.dest) for action in parser._actions} - {None}
+    assert flags <= set(inspect.signature(getattr(decomp, name)).parameters)
+
+
+def test_count_and_prices_reach_the_study(tmp_path):
+    (tmp_path / "flat.csv").write_text("time,DA\n" + "".join(f"2030-01-01T0{h}:00Z,7\n" for h in range(4)))
+    study = {"model": {"kind": "bess"}, "prices": {"synthetic": True}, "scenarios": {"sigma": 0}}
+    result = decomp.solve(study, count=2, prices=tmp_path / "flat.csv")
+    assert [list(table["price_DA"]) for table in result.schedules.values()] == [[7] * 4] * 2
+
+
+@pytest.mark.parametrize("name", [*FUNCTIONS, "Problem", "Study"])
+def test_docstrings_name_every_parameter_and_their_examples_hold(name, tmp_path, monkeypatch):
+    public = getattr(decomp, name)
+    described = [word for word in inspect.signature(public).parameters if not word.startswith("_")]
+    assert [word for word in described if f"{word}:" not in public.__doc__] == []
+    monkeypatch.chdir(shutil.copytree(ROOT / "examples", tmp_path / "examples").parent)
+    example = doctest.DocTestParser().get_doctest(
+        public.__doc__, {"decomp": decomp, "math": math}, name, None, 0
+    )
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
