@@ -25,15 +25,20 @@ _SETTINGS = {
     "unit": (None, "what the prices are quoted per"),
     "decimal": ("MARK", "the decimal mark: a point or a comma"),
     "encoding": ("NAME", "the text encoding, such as cp1250"),
-    "sheet": ("NAME", "the one sheet of a workbook, or file of a zip archive, to read"),
+    "sheet": ("NAME", "the sheet, file of an archive or folder, or table of a file to read; * is any text"),
     "time_column": ("NAME", "the column that holds the time, or several: Date+Hour"),
+    "day_start": ("HH:MM", "when the trading day that a date names begins, such as 06:00 or '23:00 D-1'"),
+    "clock_change": (None, "padded, if every day has 24 hours of local time"),
 }
 _SCENARIOS_SHOWN = 10
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="a CSV, Excel or Parquet file, or a zip archive of CSV files"
+        "file",
+        metavar="FILE",
+        nargs="+",
+        help="a CSV, Excel, Parquet, XML, JSON or zip file, a folder, or a pattern; several are one series",
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     reading = parser.add_argument_group("reading", "Each is also a key in a study file, with _ for -.")
@@ -61,8 +66,8 @@ def run(args: argparse.Namespace) -> int:
     if args.json and len(summary["markets"]) > 1:
         summary["notes"].append("mean, min and max are those of DA; 'markets' has both DA and ID")
     for note in summary["notes"]:
-        print(f"note: {note}", file=sys.stderr)
-    text = json.dumps(summary, indent=2) if args.json else _readable(args.file, summary)
+        print(note if note.startswith("warning:") else f"note: {note}", file=sys.stderr)
+    text = json.dumps(summary, indent=2) if args.json else _readable(str(source), summary)
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0

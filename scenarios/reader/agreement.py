@@ -7,7 +7,7 @@ import numpy as np
 from scenarios.reader.rows import MarketRows
 from scenarios.reader.source import setting
 from scenarios.reader.table import Floats, counted
-from scenarios.reader.zones import zone_with_offsets
+from scenarios.reader.timing.zones import zone_with_offsets
 from scenarios.series import MARKETS, Timeline
 
 _FURTHEST_HOURS = 14

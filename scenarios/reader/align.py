@@ -14,8 +14,8 @@ from scenarios.reader.limits import MAX_ROWS, MAX_STEPS, check_limit
 from scenarios.reader.price_columns import currency_of
 from scenarios.reader.rows import MarketRows
 from scenarios.reader.source import zone_named
-from scenarios.reader.stamps import DAY_MINUTES, moment, utc_text
 from scenarios.reader.table import Floats
+from scenarios.reader.timing.stamps import DAY_MINUTES, moment, utc_text
 from scenarios.series import Timeline
 
 

@@ -1,139 +1,182 @@
-"""Open a source of any format as one long table."""
+"""Open a source as tables: unpack what is packed, and tell each file's format by its content."""
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-
-import numpy as np
+from typing import IO
 
 from scenarios.errors import PriceDataError
-from scenarios.reader.decoding import as_utf8
-from scenarios.reader.delimited import delimited_table
-from scenarios.reader.header import HEAD_ROWS
-from scenarios.reader.limits import MAX_BYTES, MAX_ROWS, check_limit
-from scenarios.reader.reshape import as_long_table
+from scenarios.reader.formats.contents import Contents, Member, NoPricesError, only
+from scenarios.reader.formats.decoding import as_utf8
+from scenarios.reader.formats.delimited import delimited_table
+from scenarios.reader.formats.records import json_contents
+from scenarios.reader.formats.tagged import is_tagged, tagged_contents
+from scenarios.reader.formats.typed import frame_table, parquet_table, workbook_contents
+from scenarios.reader.formats.xml import xml_contents
+from scenarios.reader.limits import MAX_BYTES, MAX_PACKING, MAX_PARTS, check_limit
+from scenarios.reader.locations import files_at, is_data_file
 from scenarios.reader.source import PriceSource, setting
-from scenarios.reader.table import Table, listed, suggestion
-from scenarios.reader.time_columns import may_hold_times
-from scenarios.reader.typed import chosen_parts, frame_table, parquet_table, workbook_tables
+from scenarios.reader.table import Table, fits, listed, suggestion
 from scenarios.reader.vocabulary import folded
 
 _ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 
 
-def load_table(source: PriceSource, notes: list[str]) -> Table:
+@dataclass(frozen=True)
+class Part:
+    """One table of a source, with the names of the files and the sheet that lead to it."""
+
+    path: tuple[str, ...]
+    table: Table | None
+    """None where there are no prices, such as in a sheet of remarks."""
+
+    @property
+    def name(self) -> str:
+        return "/".join(self.path)
+
+
+def open_parts(source: PriceSource, notes: list[str]) -> list[Part]:
     label = str(source)
-    if isinstance(source.data, str | Path):
-        parts = _file_tables(source, _file_bytes(label, Path(source.data)), notes)
+    opener = _Opener(source, notes)
+    if source.places:
+        files = {name: partial(opener.file, path) for name, path in files_at(label, source.places).items()}
+        parts = list(opener.parts(opener.members(label, files, 0), (), source.sheet))
     else:
-        parts = {"": frame_table(label, source.data)}
-        if source.data.empty:
-            raise PriceDataError(f"{label} is empty")
-    if source.sheet is not None and "" in parts:
+        parts = [Part((), frame_table(label, source.data))]
+    if source.sheet is not None and not opener.names:
         raise PriceDataError(f"{label}: there are no sheets, so remove {setting('sheet', source.sheet)}")
-    tables = {name: as_long_table(table, notes) for name, table in parts.items() if table}
-    if len(tables) > 1:
-        tables = {name: table for name, table in tables.items() if may_hold_times(table)} or tables
-    if not tables:
-        raise PriceDataError(f"{label}: no rows of times and prices were found in the first {HEAD_ROWS} rows")
-    if len(tables) < len(parts):
-        notes.append(f"passed over {listed(name for name in parts if name not in tables)}: no prices there")
-    if len(tables) > 1:
-        notes.append(f"read as one table: {listed(tables, 12)}")
-    return _stacked(label, tables)
+    if source.sheet is not None and not parts:
+        names = list(opener.names)
+        hint = suggestion(source.sheet, names)
+        raise PriceDataError(f"{label}: {setting('sheet', source.sheet)} is not among {listed(names)}.{hint}")
+    return parts
 
 
-def _file_bytes(label: str, path: Path) -> bytes:
-    try:
-        path = path.expanduser()
-        if path.is_dir():
-            raise PriceDataError(
-                f"{label}: this is a folder. Name a file in it, or a zip archive of its files"
+@dataclass
+class _Opener:
+    source: PriceSource
+    notes: list[str]
+    names: dict[str, None] = field(default_factory=dict)
+    """Of the files and sheets seen, in order."""
+    stored_bytes: int = 0
+    unpacked_bytes: int = 0
+    opened: int = 0
+
+    def parts(self, contents: Contents, path: tuple[str, ...], wanted: str | None) -> Iterator[Part]:
+        """The tables within `contents`. `wanted` names a file or sheet at any depth."""
+        self.names |= dict.fromkeys(filter(None, (member.name for member in contents)))
+        chosen = [] if wanted is None else _chosen(contents, wanted)
+        for member, rest in chosen or [(member, wanted) for member in contents if member.by_default]:
+            self.opened += 1
+            check_limit(str(self.source), self.opened, MAX_PARTS, "or more files and sheets")
+            below = (*path, member.name) if member.name else path
+            try:
+                found = member.open()
+            except NoPricesError:
+                if not below or len(chosen) == 1:
+                    raise
+                found = None
+            if isinstance(found, list):
+                yield from self.parts(found, below, rest)
+            elif rest is None:
+                yield Part(below, found)
+
+    def members(self, label: str, files: Mapping[str, Callable[[str], bytes]], depth: int) -> Contents:
+        return [
+            Member(
+                name,
+                partial(self._contents, f"{label}, {name}" if name else label, read, depth),
+                by_default=depth == 0 or is_data_file(name),
             )
-        check_limit(label, path.stat().st_size, MAX_BYTES, "bytes")
-        with path.open("rb") as file:
-            data = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
-    except FileNotFoundError:
-        neighbours = [other.name for other in path.parent.glob("*")]
-        raise PriceDataError(f"{label}: there is no such file.{suggestion(path.name, neighbours)}") from None
-    except (OSError, RuntimeError, UnicodeError) as error:
-        raise PriceDataError(
-            f"{label}: the file cannot be read: {getattr(error, 'strerror', error)}"
-        ) from None
-    check_limit(label, len(data), MAX_BYTES, "bytes")
-    if not data or data.isspace():
-        raise PriceDataError(f"{label}: the file is empty")
-    return data
+            for name, read in files.items()
+        ]
 
+    def file(self, path: Path, label: str) -> bytes:
+        try:
+            check_limit(str(self.source), self.stored_bytes + path.stat().st_size, MAX_BYTES, "bytes")
+            with path.open("rb") as file:
+                data = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
+        except OSError as error:
+            raise PriceDataError(f"{label}: the file cannot be read: {error.strerror}") from None
+        self.stored_bytes += len(data)
+        check_limit(str(self.source), self.stored_bytes, MAX_BYTES, "bytes")
+        return data
 
-def _file_tables(source: PriceSource, data: bytes, notes: list[str]) -> dict[str, Table | None]:
-    """The format is told by content, since downloads often have the wrong extension."""
-    label = str(source)
-    try:
+    def _unpacked(self, open_stream: Callable[[], IO[bytes] | gzip.GzipFile], label: str) -> bytes:
+        with _unpacking(label), open_stream() as stream:
+            data = stream.read(MAX_BYTES - self.unpacked_bytes + 1)
+        self._count_unpacked(len(data))
+        return data
+
+    def _count_unpacked(self, size: int) -> None:
+        self.unpacked_bytes += size
+        check_limit(str(self.source), self.unpacked_bytes, MAX_BYTES, "or more unpacked bytes")
+
+    def _contents(self, label: str, read: Callable[[str], bytes], depth: int) -> Contents:
+        """The format is told by content, since downloads often have the wrong extension."""
+        data = read(label)
         if data.startswith(_GZIP):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
-            check_limit(label, len(data), MAX_BYTES, "or more unpacked bytes")
+            data = self._unpacked(partial(gzip.GzipFile, fileobj=io.BytesIO(data)), label)
+        if not data or data.isspace():
+            raise NoPricesError(f"{label}: the file is empty")
         if data.startswith(_ZIP):
-            archive = zipfile.ZipFile(io.BytesIO(data))
-            check_limit(
-                label, sum(item.file_size for item in archive.infolist()), MAX_BYTES, "unpacked bytes"
-            )
+            with _unpacking(label):
+                archive = zipfile.ZipFile(io.BytesIO(data))
+            size = sum(item.file_size for item in archive.infolist())
+            check_limit(label, size, MAX_BYTES, "unpacked bytes")
             if _WORKBOOK_MEMBERS.isdisjoint(archive.namelist()):
-                return _archive_tables(source, archive, notes)
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+                return self._archive(label, archive, depth + 1)
+            self._count_unpacked(size)
+        if data.startswith((_ZIP, _OLD_EXCEL)):
+            return workbook_contents(label, data)
+        if data.startswith(_PARQUET):
+            return only(parquet_table(label, data))
+        # Rebound, so that a large file is not held twice.
+        data = as_utf8(label, data, self.source.encoding, self.notes)
+        if re.match(rb"\s*<[?!a-zA-Z]", data):
+            return xml_contents(label, data)
+        if re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', data):
+            return json_contents(label, data)
+        return tagged_contents(label, data) if is_tagged(data) else only(delimited_table(label, data))
+
+    def _archive(self, label: str, archive: zipfile.ZipFile, depth: int) -> Contents:
+        if depth > MAX_PACKING:
+            raise PriceDataError(f"{label}: archives are nested more than {MAX_PACKING} deep. Unpack them")
+        names = sorted(name for name in archive.namelist() if not name.endswith("/"))
+        if self.source.sheet is None and not any(map(is_data_file, names)):
+            example = f". To read one, name it: {setting('sheet', names[0])}" if names else ""
+            raise NoPricesError(f"{label}: the archive has no CSV, Excel, Parquet, XML or JSON file{example}")
+        files = {name: partial(self._unpacked, partial(archive.open, name)) for name in names}
+        return self.members(label, files, depth)
+
+
+def _chosen(contents: Contents, wanted: str) -> list[tuple[Member, str | None]]:
+    """The members that `wanted` names or leads through, each with what is left of `wanted`."""
+    named = [member for member in contents if member.name]
+    key = folded(wanted)
+    for matches in (
+        lambda name: name == wanted,
+        lambda name: folded(name) == key,
+        lambda name: fits(name, wanted),
+    ):
+        if found := [member for member in named if matches(member.name)]:
+            return [(member, None) for member in found]
+    return [(m, wanted[len(m.name) + 1 :]) for m in named if wanted.startswith(f"{m.name}/")]
+
+
+@contextmanager
+def _unpacking(label: str) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise PriceDataError(
             f"{label}: the file is damaged or locked, and cannot be unpacked: {error}"
         ) from None
-    if data.startswith((_ZIP, _OLD_EXCEL)):
-        return workbook_tables(label, data, source.sheet)
-    if data.startswith(_PARQUET):
-        return {"": parquet_table(label, data)}
-    # Rebound, so that a large file is not held twice.
-    data = as_utf8(label, data, source.encoding, notes)
-    return {"": delimited_table(label, data)}
-
-
-def _archive_tables(
-    source: PriceSource, archive: zipfile.ZipFile, notes: list[str]
-) -> dict[str, Table | None]:
-    names = sorted(name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name)
-    text_files = [name for name in names if name.lower().endswith((".csv", ".tsv", ".txt", ".dat", ".1"))]
-    if not text_files and source.sheet is None:
-        raise PriceDataError(f"{source}: the archive has no CSV file. Unpack it, and name one of its files")
-    tables = {}
-    for name in chosen_parts(str(source), names, source.sheet, text_files):
-        label = f"{source}, {name}"
-        tables[name] = delimited_table(label, as_utf8(label, archive.read(name), source.encoding, notes))
-    return tables
-
-
-def _stacked(label: str, tables: dict[str, Table]) -> Table:
-    import pyarrow as pa
-
-    (first_name, first), *_ = tables.items()
-    if len(tables) == 1:
-        return replace(first, label=label, part_names=(first_name,))
-    headers = {tuple(folded(column.heading) for column in table.columns) for table in tables.values()}
-    if len(headers) > 1:
-        raise PriceDataError(
-            f"{label}: {listed(tables)} have different columns. "
-            f"Choose one, such as {setting('sheet', first_name)}"
-        )
-    check_limit(label, sum(map(len, tables.values())), MAX_ROWS, "rows")
-    columns = tuple(
-        replace(column, stored=pa.concat_arrays([table.columns[at].cells for table in tables.values()]))
-        for at, column in enumerate(first.columns)
-    )
-    return replace(
-        first,
-        label=label,
-        columns=columns,
-        lines=np.concatenate([table.lines for table in tables.values()]),
-        parts=np.repeat(np.arange(len(tables)), [len(table) for table in tables.values()]),
-        part_names=tuple(tables),
-        titles=tuple(dict.fromkeys(title for table in tables.values() for title in table.titles)),
-    )

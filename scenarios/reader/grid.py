@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.errors import PriceDataError
+from scenarios.reader.clock_change import check_possible
+from scenarios.reader.duplicates import one_price_each
 from scenarios.reader.limits import MAX_FILLED_MINUTES, MAX_ROWS, MAX_STEPS, check_limit
-from scenarios.reader.numbers import holds_numbers
 from scenarios.reader.rows import MarketRows
 from scenarios.reader.source import choices, setting
-from scenarios.reader.spacing import commonest
-from scenarios.reader.stamps import DAY_MINUTES, moment, utc_text
-from scenarios.reader.table import Floats, Ints, counted, listed, quoted
+from scenarios.reader.table import Floats, counted, quoted
+from scenarios.reader.timing.spacing import commonest
+from scenarios.reader.timing.stamps import DAY_MINUTES, moment, utc_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +31,18 @@ class Grid:
 def on_grid(every_row: MarketRows, low: int, high: int) -> Grid:
     """The steps that start from `low` and before `high`. Faults outside them do not matter."""
     table = every_row.table
-    rows = every_row.select((every_row.starts >= low) & (every_row.starts < high))
+    check_possible(every_row, low, high)
+    rows = every_row.select((every_row.starts + every_row.lengths > low) & (every_row.starts < high))
+    if len(rows.rows):
+        rows = _in_equal_steps(rows)
+        rows = rows.select((rows.starts >= low) & (rows.starts < high))
     if not len(rows.rows):
         raise table.error(f"there are no prices from {utc_text(low)} to {utc_text(high)}")
-    rows = _in_equal_steps(rows)
     step = int(rows.lengths[0])
     start = low + (_phase(rows, step) - low) % step
     steps = -((start - max(high, int(rows.starts.max()) + 1)) // step)
     if steps > MAX_STEPS:
-        first, last = (_described(rows, int(at)) for at in (rows.starts.argmin(), rows.starts.argmax()))
+        first, last = (rows.described(int(at)) for at in (rows.starts.argmin(), rows.starts.argmax()))
         raise table.error(
             f"{steps:,} steps from {first} to {last} exceed the limit of {MAX_STEPS:,}. "
             f"Choose a range with {setting('start', 'DATE')} and {setting('end', 'DATE')}"
@@ -46,36 +50,31 @@ def on_grid(every_row: MarketRows, low: int, high: int) -> Grid:
     _check_same_times(rows, step)
     check_limit(table.label, len(rows.names) * steps, MAX_ROWS, "steps over all scenarios")
     slots = rows.groups * steps + (rows.starts - start) // step
-    values = _one_price_each(rows, slots, len(rows.names) * steps).reshape(-1, steps)
+    values = one_price_each(rows, slots, len(rows.names) * steps).reshape(-1, steps)
     grid = Grid(start, step, values)
     if np.isnan(values).any():
         _fill_gaps(every_row, grid)
     return grid
 
 
-def _written(rows: MarketRows, at: int) -> str:
-    return quoted(" ".join(rows.table[name].text(rows.rows[at]) for name in rows.time_columns.used))
-
-
-def _described(rows: MarketRows, at: int) -> str:
-    return f"{_written(rows, at)} ({rows.table.place(rows.rows[at])})"
-
-
-def _in_scenario(rows: MarketRows, group: int) -> str:
-    return f" in scenario {rows.names[group]!r}" if rows.names[group] else ""
-
-
 def _in_equal_steps(rows: MarketRows) -> MarketRows:
-    step = int(rows.lengths.min())
+    shortest, longest = int(rows.lengths.min()), int(rows.lengths.max())
+    step = shortest if shortest == longest else int(np.gcd.reduce(rows.lengths))
+    if step in (DAY_MINUTES - 60, DAY_MINUTES + 60):
+        step = 60
     if DAY_MINUTES % step:
         raise rows.table.error(f"the times are mostly {step:,} minutes apart, which does not divide a day")
-    if rows.lengths.max() == step:
+    if longest == step:
         return rows
-    rows.notes.append(
-        f"the step changes from {rows.lengths.max()} to {step} minutes at "
-        f"{utc_text(rows.starts[rows.lengths == step].min())}; each longer step's price is repeated"
-    )
+    first = rows.lengths[rows.starts.argmin()]
+    if (changed := rows.lengths != first).any():
+        at = int(np.flatnonzero(changed)[rows.starts[changed].argmin()])
+        rows.notes.append(
+            f"the step changes from {first} to {rows.lengths[at]} minutes at {utc_text(rows.starts[at])}; "
+            f"each longer step's price is repeated on {step}-minute steps"
+        )
     pieces = rows.lengths // step
+    check_limit(rows.table.label, int(pieces.sum()), MAX_ROWS, "steps")
     split = rows.select(np.repeat(np.arange(len(pieces)), pieces))
     within = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
     return replace(split, starts=split.starts + within * step, lengths=np.full(len(within), step))
@@ -87,8 +86,9 @@ def _phase(rows: MarketRows, step: int) -> int:
         return int(phases[0])
     at = int(np.argmax(phases != commonest(phases)))
     raise rows.table.error(
-        f"{_written(rows, at)} does not fit the {step}-minute steps of the other rows. "
-        "Correct or remove the row",
+        f"{rows.written(at)} does not fit the {step}-minute steps of the other rows. "
+        "Correct or remove the row; if it is a further price within its step, "
+        f"{setting('duplicates', 'mean')} weights the prices by time",
         rows.rows[at],
     )
 
@@ -126,58 +126,6 @@ def _check_same_times(rows: MarketRows, step: int) -> None:
     )
 
 
-def _one_price_each(rows: MarketRows, slots: Ints, size: int) -> Floats:
-    values = np.full(size, np.nan)
-    counts = np.bincount(slots, minlength=size)
-    if counts.max() == 1:
-        values[slots] = rows.values
-        return values
-    clashing = np.flatnonzero(slots == slots[np.argmax(counts[slots] > 1)])
-    rule = rows.source.duplicates
-    if rule is None:
-        raise _duplicate_error(rows, clashing)
-    priced = ~np.isnan(rows.values)
-    slots, prices = slots[priced], rows.values[priced]
-    if rule == "last":
-        slots, prices = slots[::-1], prices[::-1]
-    filled, first, sizes = np.unique(slots, return_index=True, return_counts=True)
-    values[filled] = np.bincount(slots, prices)[filled] / sizes if rule == "mean" else prices[first]
-    rows.notes.append(
-        f"kept the {rule} price for {counted((counts > 1).sum(), 'time')} given more than once, "
-        f"beginning with {_described(rows, clashing[0])}"
-    )
-    return values
-
-
-def _duplicate_error(rows: MarketRows, clashing: Ints) -> PriceDataError:
-    table, positions = rows.table, rows.rows[clashing]
-    problem = (
-        f"{_written(rows, clashing[1])} occurs {len(clashing)} times"
-        f"{_in_scenario(rows, rows.groups[clashing[0]])}, "
-        f"first on {table.place(positions[0])}"
-    )
-    differing = [
-        part
-        for column in table.columns
-        if column.name != rows.column and column.name not in rows.time_columns.related
-        if len((part := column.take(positions)).distinct[1]) > 1
-    ]
-    keys = [part for part in differing if not holds_numbers(part)]
-    keys = keys or [part for part in differing if all(text.isdigit() for text in part.sample)]
-    if keys:
-        options = "; ".join(f"{part.name!r} ({listed(part.distinct[1], 15)})" for part in keys[:6])
-        example = setting("where", f"{keys[0].name}={keys[0].text(0)}")
-        advice = f"The rows differ in {options}. Select one series, such as {example}"
-    elif len(set(table.parts[positions])) > 1:
-        example = setting("sheet", table.part_names[table.parts[positions[0]]])
-        advice = f"Choose one sheet, such as {example}, or set {choices('duplicates')}"
-    elif rows.lengths[0] == DAY_MINUTES:
-        advice = f"If another column has the hour, name both: {setting('time_column', 'DATE+HOUR')}"
-    else:
-        advice = f"Remove the extra rows, or set {choices('duplicates')}"
-    return table.error(f"{problem}. {advice}", positions[1])
-
-
 def _fill_gaps(rows: MarketRows, grid: Grid) -> None:
     """Fill the grid in place if the user asked for that, and refuse it if not."""
     missing = np.isnan(grid.values)
@@ -209,7 +157,7 @@ def _fill_gaps(rows: MarketRows, grid: Grid) -> None:
     how = "by linear interpolation" if method == "linear" else "with the previous price"
     rows.notes.append(
         f"filled {counted(missing.sum(), 'missing price')} in column {rows.column!r} {how}, "
-        f"beginning at {utc_text(times[first])}{_in_scenario(rows, group)}"
+        f"beginning at {utc_text(times[first])}{rows.in_scenario(group)}"
     )
 
 
@@ -223,7 +171,7 @@ def _gap_error(rows: MarketRows, grid: Grid, group: int, first: int, advice: str
     if rows.starts[at] == time:
         cause = f"the cell holds {quoted(cell)}" if cell else "the cell is empty"
     else:
-        cause = f"there is no row for it beside {_written(rows, at)}"
+        cause = f"there is no row for it beside {rows.written(at)}"
         if len(rows.names) > 1 and not np.isnan(grid.values[:, first]).all():
             cause += ", so the scenarios are of unequal length"
     one = "the hour" if grid.step == 60 else f"the {grid.step} minutes"
@@ -236,6 +184,6 @@ def _gap_error(rows: MarketRows, grid: Grid, group: int, first: int, advice: str
         advice += f"; or begin after the gap with {setting('start', f'{resumes:%Y-%m-%dT%H:%M}Z')}"
     return rows.table.error(
         f"the price in column {rows.column!r} is missing for {one if run == 1 else counted(run, 'step')} "
-        f"starting {utc_text(time)}{_in_scenario(rows, group)}: {cause}.{further} {advice}",
+        f"starting {utc_text(time)}{rows.in_scenario(group)}: {cause}.{further} {advice}",
         rows.rows[at],
     )

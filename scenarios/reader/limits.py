@@ -3,7 +3,17 @@
 from scenarios.errors import PriceDataError
 
 MAX_BYTES = 1_000_000_000
-"""Of a file, and of what it unpacks to."""
+"""Of a source's files together, and of what they unpack to."""
+MAX_PARTS = 100_000
+"""Files, sheets and tables of one source."""
+MAX_PACKING = 3
+"""Archives within archives."""
+MAX_DOCUMENT_BYTES = 200_000_000
+"""Of one XML or JSON file, which takes many times its size in memory."""
+MAX_NESTING = 32
+"""Levels of XML elements, or of JSON arrays and objects."""
+MAX_DOCUMENT_CELLS = 50_000_000
+"""Of the tables made from one XML or JSON file."""
 MAX_ROWS = 25_000_000
 """Of a table, and of scenarios times steps."""
 MAX_STEPS = 1_100_000

@@ -122,7 +122,7 @@ def _named_column(table: Table, free: list[Column], wanted: str) -> Column:
             if column.equals(wanted).any():
                 raise table.error(
                     f"{wanted!r} is a value in column {column.name!r}, not a column. "
-                    f"Select its rows with {setting('where', f'{column.name}={wanted}')}"
+                    f"In place of column, set {setting('where', f'{column.name}={wanted}')}"
                 )
     exact = [column for column in table.columns if column.name == wanted.strip()]
     if exact and exact[0] not in free:

@@ -10,14 +10,17 @@ import numpy as np
 from scenarios.errors import PriceDataError
 from scenarios.reader.agreement import check_zones, shift_warnings
 from scenarios.reader.align import aligned, check_selection, following, on_timeline
-from scenarios.reader.files import load_table
+from scenarios.reader.clock_change import with_repeated_hours
+from scenarios.reader.extra_stamps import time_weighted
+from scenarios.reader.files import Part
 from scenarios.reader.price_columns import column_named, price_values, rows_where
 from scenarios.reader.reshape import with_scenario_rows
-from scenarios.reader.rows import MarketRows, read_rows, until_last_value
+from scenarios.reader.rows import MarketRows, Pick, read_rows, until_last_value
 from scenarios.reader.scenario_columns import scenario_column
 from scenarios.reader.series_columns import SeriesSource, in_series_unit, series_values
 from scenarios.reader.source import PriceSource
-from scenarios.reader.table import Table, listed
+from scenarios.reader.stacking import long_parts, stacked
+from scenarios.reader.table import Floats, Table, listed
 from scenarios.series import MARKETS, ListedScenarios, Prices
 
 Read = TypeVar("Read", Prices, ListedScenarios)
@@ -87,7 +90,7 @@ class Reader:
     step_minutes: int | None = None
     reserved: Sequence[str] = ()
     """The headers of further series, which are never taken for prices."""
-    _opened: list[tuple[PriceSource, Table, list[str]]] = field(default_factory=list)
+    _opened: list[tuple[PriceSource, list[Part], list[str]]] = field(default_factory=list)
     _read: dict[str, MarketRows] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -116,7 +119,7 @@ class Reader:
         notes: list[str] = []
         table = self.table(source, notes, scenarios=True)
         pick = partial(price_values, source=source, market=None, reserved=self.reserved, notes=notes)
-        markets, probabilities = read_rows(table, source, notes, pick, scenarios=True)
+        markets, probabilities = _regular_rows(table, source, notes, pick, scenarios=True)
         timeline, values = aligned(markets, self.start, self.end, self.step_minutes, notes)
         self._admit(markets)
         notes += shift_warnings(timeline, np.tensordot(probabilities, values, 1))
@@ -134,7 +137,7 @@ class Reader:
         table = self.table(source, notes, scenarios=is_listed)
         pick = partial(series_values, wanted=wanted, notes=notes)
         by_scenario = is_listed and scenario_column(table) is not None
-        rows = read_rows(table, source, notes, pick, scenarios=by_scenario)[0][name]
+        rows = _regular_rows(table, source, notes, pick, scenarios=by_scenario)[0][name]
         self._admit({name: rows})
         rows = in_series_unit(rows, wanted, read.timeline)
         values = on_timeline(rows, read.timeline)
@@ -156,9 +159,9 @@ class Reader:
         known = next((entry for entry in self._opened if _opens_alike(entry[0], source)), None)
         if known is None:
             said: list[str] = []
-            self._opened.append(known := (source, load_table(source, said), said))
-        _, table, said = known
-        notes += said
+            self._opened.append(known := (source, long_parts(source, said), said))
+        notes += known[2]
+        table = stacked(known[1], source, notes)
         if not len(table):
             raise table.error("there are no rows of times and prices")
         table = rows_where(table, source.where)
@@ -167,18 +170,24 @@ class Reader:
     def _markets(self, source: PriceSource, market: str | None, notes: list[str]) -> dict[str, MarketRows]:
         table = self.table(source, notes)
         pick = partial(price_values, source=source, market=market, reserved=self.reserved, notes=notes)
-        return read_rows(table, source, notes, pick)[0]
+        return _regular_rows(table, source, notes, pick)[0]
 
     def _admit(self, rows: Mapping[str, MarketRows]) -> None:
         self._read |= rows
         check_zones(self._read)
 
 
+def _regular_rows(
+    table: Table, source: PriceSource, notes: list[str], pick: Pick, *, scenarios: bool = False
+) -> tuple[dict[str, MarketRows], Floats]:
+    series, probabilities = read_rows(table, source, notes, pick, scenarios=scenarios)
+    return {name: with_repeated_hours(time_weighted(rows)) for name, rows in series.items()}, probabilities
+
+
 def _opens_alike(one: PriceSource, other: PriceSource) -> bool:
-    is_same = one.data is other.data or (
-        isinstance(one.data, type(other.data)) and str(one) == str(other) != "the DataFrame"
-    )
-    return is_same and (one.sheet, one.encoding) == (other.sheet, other.encoding)
+    is_same = one.places == other.places if one.places else one.data is other.data
+    settings = ("sheet", "encoding", "time_column")
+    return is_same and all(getattr(one, name) == getattr(other, name) for name in settings)
 
 
 def _check_markets(sources: object) -> None:

@@ -6,29 +6,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.reader.header import hour_columns, unique_names
+from scenarios.reader.formats.header import hour_columns, unique_names
 from scenarios.reader.limits import MAX_ROWS, check_limit
-from scenarios.reader.stamps import dates_within, is_date, parse_period
+from scenarios.reader.numbers import is_number
+from scenarios.reader.source import PriceSource
 from scenarios.reader.table import Column, Table
-from scenarios.reader.time_columns import Kind, kind_of, speaks_of_time
+from scenarios.reader.timing.column_kinds import Kind, kind_of, speaks_of_time
+from scenarios.reader.timing.stamps import dates_within, is_date, parse_period
+from scenarios.reader.timing.time_columns import chosen_columns, dated_columns
 from scenarios.reader.vocabulary import DAY, MONTH, PRICE, SCENARIO, UNIT, YEAR, words
 
 
-def as_long_table(table: Table, notes: list[str]) -> Table:
-    table = _with_joined_date(_without_filler(table))
-    table = replace(table, columns=tuple(map(_with_clock_spelled_out, table.columns)))
+def as_long_table(table: Table, source: PriceSource, names: Sequence[str], notes: list[str]) -> Table:
+    """`names` are those of the table's files and sheet, the outermost first."""
+    table = _with_block_labels_split(_with_joined_date(_without_filler(table), source))
+    chosen = chosen_columns(table, source, strict=False)
+    table = replace(table, columns=tuple(_with_clock_spelled_out(c, c in chosen) for c in table.columns))
     if not len(table):
         return table
-    names = [column.name for column in table.columns]
-    hours = [table.columns[at] for at in hour_columns(names)]
+    hours = [table.columns[at] for at in hour_columns([column.name for column in table.columns])]
     days = [column for column in table.columns if is_date(column.name)]
-    if hours and not any(kind_of(column) is Kind.MOMENT for column in table.columns):
+    if hours and not _has_moments(table, source):
         notes.append(f"the columns {hours[0].name!r} to {hours[-1].name!r} are the intervals of a day")
         table = _unpivoted(table, hours, _interval_name(hours[0].name))
-    elif days:
+    elif days and not (chosen and dated_columns(table, source)):
         notes.append(f"the columns {days[0].name!r} to {days[-1].name!r} are days")
         table = _unpivoted(table, days, "date")
-    return _with_title_date(table, notes)
+    return table if dated_columns(table, source) else _with_outer_date(table, names, notes)
 
 
 def with_scenario_rows(table: Table, notes: list[str]) -> Table:
@@ -41,6 +45,12 @@ def with_scenario_rows(table: Table, notes: list[str]) -> Table:
     return _unpivoted(table, wide, "scenario")
 
 
+def _has_moments(table: Table, source: PriceSource) -> bool:
+    """Whether rows have their own time of day. Beside a column of dates, hour columns make any other idle."""
+    kinds = {kind_of(column, chosen=True) for column in dated_columns(table, source)}
+    return kinds == {Kind.MOMENT} and source.time_column is None
+
+
 def _without_filler(table: Table) -> Table:
     """Drop empty rows, and the headers that pasting files together repeats."""
     empty = np.ones(len(table), bool)
@@ -50,12 +60,38 @@ def _without_filler(table: Table) -> Table:
     if not hour_columns([column.name for column in table.columns]):
         for column in table.columns[:20]:
             repeats += column.equals(column.name) & (not column.name.isdigit())
-    return table.keep(~empty & (repeats < 2))
+    # Rows may share labels with their header. Only one without a date or number of its own repeats it.
+    headers = np.flatnonzero(repeats >= 2)
+    for column in table.columns:
+        if len(headers):
+            codes, texts = column.take(headers).distinct
+            is_data = [text != column.name and (is_date(text) or is_number(text)) for text in texts]
+            headers = headers[~np.array(is_data)[codes]]
+    empty[headers] = True
+    return table.keep(~empty)
 
 
-def _with_clock_spelled_out(column: Column) -> Column:
+def _with_block_labels_split(table: Table) -> Table:
+    """A product such as POS_00_04 names both a series and its hours."""
+    pattern = r"^([A-Za-z]+)_([01]\d|2[0-3])_([01]\d|2[0-4])$"
+    for at, column in enumerate(table.columns):
+        if (
+            len(table)
+            and re.match(pattern, column.text(0))
+            and all(re.match(pattern, t) for t in column.sample)
+        ):
+            codes, texts = column.distinct
+            name = unique_names([*(other.name for other in table.columns), "block hours"])[-1]
+            label = Column.of(column.name, [re.sub(pattern, r"\1", text) for text in texts]).take(codes)
+            hours = Column.of(name, [re.sub(pattern, r"\2:00 - \3:00", text) for text in texts]).take(codes)
+            if len(set(hours.sample)) > 1:
+                return replace(table, columns=(*table.columns[:at], label, *table.columns[at + 1 :], hours))
+    return table
+
+
+def _with_clock_spelled_out(column: Column, chosen: bool) -> Column:
     """Write 1330, and a spreadsheet's fraction of a day, as 13:30."""
-    if not speaks_of_time(column.heading) or len(set(column.sample)) < 2:
+    if not (chosen or speaks_of_time(column.heading)) or len(set(column.sample)) < 2:
         return column
     military, fraction = r"([01]?\d|2[0-4])?[0-5]?[05]", r"0([.,]\d+)?|1"
     if all(re.fullmatch(military, text) for text in column.sample) and max(map(int, column.sample)) >= 100:
@@ -88,6 +124,9 @@ def _unpivoted(table: Table, wide: Sequence[Column], name: str) -> Table:
 
     check_limit(table.label, len(table) * len(wide), MAX_ROWS, "prices")
     rows, positions = np.divmod(np.arange(len(table) * len(wide)), len(wide))
+    if name == "date":
+        # Each day's rows stay together, since their order can tell where the day begins.
+        positions, rows = np.divmod(np.arange(len(table) * len(wide)), len(table))
     narrow = replace(table, columns=tuple(column for column in table.columns if column not in wide)).take(
         rows
     )
@@ -105,7 +144,7 @@ def _is_daily_figure(column: Column) -> bool:
     return is_decimal and kind_of(column) is None
 
 
-def _with_joined_date(table: Table) -> Table:
+def _with_joined_date(table: Table, source: PriceSource) -> Table:
     """Join separate year, month and day columns. Without a header they are the first three."""
     import pyarrow.compute as pc
 
@@ -116,7 +155,10 @@ def _with_joined_date(table: Table) -> Table:
     if [column.name for column in table.columns[:3]] == unique_names([""] * 3):
         parts = list(table.columns[:3])
     found = [column for column in parts if column is not None]
-    if len(found) < 3 or any(kind_of(column) in (Kind.MOMENT, Kind.DATE) for column in table.columns):
+    chosen = chosen_columns(table, source, strict=False)
+    if len(chosen) >= 3 and len(set(found) & set(chosen)) < 3:
+        found = chosen[:3]
+    if len(found) < 3 or dated_columns(table, source):
         return table
     name = "-".join(column.name for column in found) + " date"
     joined = Column(name, pc.binary_join_element_wise(*(column.cells for column in found), "-"))
@@ -125,15 +167,26 @@ def _with_joined_date(table: Table) -> Table:
     return replace(table, columns=(joined, *(column for column in table.columns if column not in found)))
 
 
-def _with_title_date(table: Table, notes: list[str]) -> Table:
-    """A report for one day may give its date only above the header."""
-    if not table.titles or any(kind_of(column) in (Kind.MOMENT, Kind.DATE) for column in table.columns):
-        return table
+def _with_outer_date(table: Table, names: Sequence[str], notes: list[str]) -> Table:
+    """A report for one day may give its date only above the header, or in the name of its file or sheet."""
     dates = {title for title in table.titles if is_date(title)}
     dates = dates or {date for title in table.titles for date in dates_within(title)}
+    origin = "above the header"
+    if len(dates) != 1 and any(kind_of(column) in (Kind.CLOCK, Kind.NUMBER) for column in table.columns):
+        dates = next(filter(None, map(_dates_in_name, reversed(names))), set())
+        origin = "the name of the file or sheet"
     if len(dates) != 1:
         return table
-    notes.append("the date is taken from above the header")
+    notes.append(f"the date is taken from {origin}")
     return table.with_column(
         Column.of("date in the title", [dates.pop()]).take(np.zeros(len(table), np.int64))
     )
+
+
+def _dates_in_name(name: str) -> set[str]:
+    name = name.rpartition("/")[2]
+    year_first = re.findall(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d)(?!\d)", name)
+    year_last = re.findall(r"(?<!\d)(\d\d)([-_.])(\d\d)\2((?:19|20)\d\d)(?!\d)", name)
+    return {"-".join(parts) for parts in year_first} or {
+        mark.replace("_", "-").join((first, second, year)) for first, mark, second, year in year_last
+    }

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from scenarios.reader.scenario_columns import (
     scenario_column,
 )
 from scenarios.reader.source import PriceSource
-from scenarios.reader.table import Column, Floats, Ints, Mask, Table, names_of
-from scenarios.reader.time_columns import TimeColumns, find_time_columns, timed_rows
-from scenarios.reader.times import read_times
+from scenarios.reader.table import Column, Floats, Ints, Mask, Table, names_of, quoted
+from scenarios.reader.timing.time_columns import TimeColumns, find_time_columns
+from scenarios.reader.timing.timed_rows import timed_rows
+from scenarios.reader.timing.times import read_times
 from scenarios.series import MARKETS
 
 Pick = Callable[[Table, Collection[str]], dict[str, tuple[Column, Floats]]]
 """Gives each series' column and values, from a table and the names of the columns that are taken."""
+_ARRAYS = ("rows", "starts", "lengths", "offsets", "groups", "seconds", "values")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class MarketRows:
     zone: tzinfo | None
     is_zone_assumed: bool
     """Whether the times are read as UTC for want of a zone."""
+    marks_end: bool
     names: tuple[str, ...]
     """Of the scenarios. A plain price series has one, which is empty."""
     notes: list[str]
@@ -42,13 +46,32 @@ class MarketRows:
     lengths: Ints
     offsets: Ints
     groups: Ints
+    seconds: Ints
+    """For a stamp between the regular ones, how far it lies from `starts`. Otherwise zero."""
     values: Floats
+    impossible: "MarketRows | None" = None
+    """Rows with a price for a time that does not exist. They matter only within the chosen range."""
 
     def select(self, which: Mask | Ints) -> "MarketRows":
         if which.dtype == bool and which.all():
             return self
-        arrays = ("rows", "starts", "lengths", "offsets", "groups", "values")
-        return replace(self, **{name: getattr(self, name)[which] for name in arrays})
+        return replace(self, **{name: getattr(self, name)[which] for name in _ARRAYS})
+
+    def joined(self, *others: "MarketRows") -> "MarketRows":
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(rows, name) for rows in (self, *others)]) for name in _ARRAYS
+        }
+        return replace(self, **arrays)
+
+    def written(self, at: int) -> str:
+        """A row's time as the file has it."""
+        return quoted(" ".join(self.table[name].text(self.rows[at]) for name in self.time_columns.used))
+
+    def described(self, at: int) -> str:
+        return f"{self.written(at)} ({self.table.place(self.rows[at])})"
+
+    def in_scenario(self, group: int) -> str:
+        return f" in scenario {self.names[group]!r}" if self.names[group] else ""
 
     @property
     def span(self) -> tuple[int, int]:
@@ -79,16 +102,26 @@ def read_rows(
     picked = pick(table, taken)
     priced = np.logical_or.reduce([~np.isnan(values) for _, values in picked.values()])
     times = read_times(table, time_columns, groups, priced, source, notes)
-    shared = (np.arange(len(table)), times.starts, times.lengths, times.wall - times.starts, groups)
-    clock = (time_columns, times.zone, times.is_zone_assumed)
+    shared = (
+        np.arange(len(table)),
+        times.starts,
+        times.lengths,
+        times.wall - times.starts,
+        groups,
+        times.seconds,
+    )
+    clock = (time_columns, times.zone, times.is_zone_assumed, times.marks_end)
     markets = {
         name: MarketRows(source, table, column.name, *clock, names, notes, *shared, values)
         for name, (column, values) in picked.items()
     }
-    markets = {name: rows.select(~times.impossible) for name, rows in markets.items()}
+    if times.impossible.all():
+        raise table.error("none of the times exists on its day", 0)
     for name, rows in markets.items():
-        if name not in MARKETS or (name == "DA" and len(markets) > 1):
-            markets[name] = _hourly_if_sparse(rows)
+        strays = rows.select(times.impossible & ~np.isnan(rows.values))
+        rows = replace(rows.select(~times.impossible), impossible=strays if len(strays.rows) else None)
+        may_be_sparse = name not in MARKETS or (name == "DA" and len(markets) > 1)
+        markets[name] = _hourly_if_sparse(rows) if may_be_sparse else rows
     return markets, probabilities
 
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import json
 import re
-from collections.abc import Mapping
+import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from datetime import UTC, timedelta, timezone, tzinfo
 from difflib import get_close_matches
@@ -24,14 +26,18 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "stamps": ("start", "end"),
     "unit": ("MWh", "kWh", "ct/kWh"),
     "decimal": (".", ","),
+    "clock_change": ("exact", "padded"),
 }
+NOON, EVENING = 12 * 60, 18 * 60
+"""A trading day that begins before the one does so on its date, and from the other on, the day before."""
 
 
 @dataclass(frozen=True)
 class PriceSource:
     """A price file or DataFrame. Each setting is also a study-file key and a flag of `decomp prices`."""
 
-    data: Path | str | pd.DataFrame
+    data: Path | str | Sequence[Path | str] | pd.DataFrame
+    """A file, a folder, a pattern such as prices/2024-*.csv, a list of these, or a DataFrame."""
     _: KW_ONLY
     column: str | None = None
     """The price column: its header, or a part of it that no other header has."""
@@ -54,12 +60,20 @@ class PriceSource:
     encoding: str | None = None
     """The text encoding, such as cp1250 or shift_jis."""
     sheet: str | None = None
-    """The one sheet of a workbook, or file of a zip archive, to read."""
+    """The sheet, file of an archive or folder, or table of a file to read. * stands for any text."""
     time_column: str | None = None
     """The column that holds the time, or several joined by a plus sign: Date+Hour."""
+    day_start: str | None = None
+    """When the trading day that a row's date names begins: 06:00, or 23:00 D-1 for the evening before."""
+    clock_change: str | None = None
+    """padded, if every day has 24 local hours: the skipped one is dropped and the repeated one doubled."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.data, str | Path) and not hasattr(self.data, "columns"):
+        if isinstance(self.data, list | tuple):
+            if not self.data or not all(isinstance(place, str | Path) for place in self.data):
+                raise PriceDataError("a list of prices must name one or more files")
+            object.__setattr__(self, "data", tuple(self.data))
+        elif not isinstance(self.data, str | Path) and not hasattr(self.data, "columns"):
             raise PriceDataError(f"prices must be a file or a DataFrame, not {type(self.data).__name__}")
         if not isinstance(self.where, Mapping) or not all(
             isinstance(part, str) for pair in self.where.items() for part in pair
@@ -75,20 +89,37 @@ class PriceSource:
                 object.__setattr__(self, name, _choice(name, value))
         if self.timezone is not None:
             zone_named(self.timezone)
+        if self.day_start is not None:
+            day_start_minutes(self.day_start)
         if self.encoding is not None:
             _check_encoding(self.encoding)
 
+    @property
+    def places(self) -> tuple[Path | str, ...]:
+        """The files, folders and patterns. A DataFrame has none."""
+        if isinstance(self.data, str | Path):
+            return (self.data,)
+        return self.data if isinstance(self.data, tuple) else ()
+
     def __str__(self) -> str:
-        return str(self.data) if isinstance(self.data, str | Path) else "the DataFrame"
+        first, *others = self.places or ("the DataFrame",)
+        return f"{first} and {len(others):,} more" if others else str(first)
 
 
 def setting(name: str, value: str) -> str:
     """A setting as a study file and as the command line spell it."""
     word = value if re.fullmatch(r"[\w./+,:=-]+", value) else f'"{value}"'
+    # Within double quotes a shell would still act on these.
+    if re.search(r'["`\\!]|\$[^/) ]', value):
+        word = shlex.quote(value)
     if name == "where":
         column, _, wanted = value.partition("=")
-        return f'where = {{ "{column}" = "{wanted}" }} (--where {word})'
-    return f'{name} = "{value}" (--{name.replace("_", "-")} {word})'
+        return f"where = {{ {_toml(column)} = {_toml(wanted)} }} (--where {word})"
+    return f"{name} = {_toml(value)} (--{name.replace('_', '-')} {word})"
+
+
+def _toml(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)
 
 
 def choices(name: str) -> str:
@@ -114,6 +145,19 @@ def zone_named(name: str) -> tzinfo:
     close = get_close_matches(text.lower(), known, n=1, cutoff=0.8)
     advice = f"did you mean {known[close[0]]}?" if close else "use a name such as America/New_York, or UTC+10"
     raise PriceDataError(f"timezone {name!r} is not known: {advice}")
+
+
+def day_start_minutes(text: str) -> int:
+    """From the midnight of the day's date. Unless D or D-1 says, a start from 18:00 on is the day before."""
+    found = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::00)? ?(D|D ?- ?1)?", text.strip().upper())
+    if found is None:
+        raise PriceDataError(f'day_start must be a time such as "06:00", or "23:00 D-1", not {text!r}')
+    minutes = 60 * int(found[1]) + int(found[2])
+    if found[3] is None and NOON <= minutes < EVENING:
+        raise PriceDataError(
+            f'day_start must be "{text} D" for the date itself, or "{text} D-1" for the day before'
+        )
+    return minutes - 24 * 60 * (minutes >= EVENING if found[3] is None else found[3] != "D")
 
 
 def _choice(name: str, value: str) -> str:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 
@@ -91,11 +92,13 @@ class Table:
     parts: Ints
     """Each row's index into `part_names`."""
     part_names: tuple[str, ...] = ("",)
-    """The sheets of a workbook or the files of an archive."""
+    """The files, sheets or other tables that were stacked."""
     titles: tuple[str, ...] = ()
     """The filled cells above the header."""
     separator: str = ""
     """Empty where cells had types, as in a workbook."""
+    row_name: str = "row"
+    """What messages call a row: a line, a row, a record or a point."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -114,7 +117,7 @@ class Table:
         return replace(self, columns=(*self.columns, column))
 
     def place(self, row: int) -> str:
-        line = f"{'line' if self.separator else 'row'} {self.lines[row]}"
+        line = f"{self.row_name} {self.lines[row]}"
         part = self.part_names[self.parts[row]]
         return f"{line} of {part!r}" if part else line
 
@@ -156,6 +159,20 @@ def listed(texts: Iterable[str], most: int = 20) -> str:
 
 def names_of(columns: Iterable[Column]) -> str:
     return listed(column.name for column in columns)
+
+
+def name_for(wanted: Sequence[str], rivals: Sequence[str]) -> str:
+    """A value of `sheet` that fits the first wanted part, as many of the others as it can, and no rival."""
+    steps = wanted[0].split("/")[::-1]
+    # Dates and counters differ within one kind of file.
+    starred = [re.sub(number, "*", step) for number in (r"\d{4}([_.-]?\d+)*", r"\d+") for step in steps]
+    options = [name for name in (*steps, *starred) if not any(fits(rival, name) for rival in rivals)]
+    return max(options, key=lambda name: sum(fits(part, name) for part in wanted), default=wanted[0])
+
+
+def fits(path: str, pattern: str) -> bool:
+    """Whether a pattern names the whole path, or one of the folders, files or sheets in it."""
+    return any(fnmatchcase(folded(name), folded(pattern)) for name in (path, *path.split("/")))
 
 
 def counted(count: int | np.integer, noun: str) -> str:

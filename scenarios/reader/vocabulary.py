@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 
 def folded(text: str) -> str:
@@ -13,6 +14,7 @@ def without_unit(name: str) -> str:
     return re.sub(r"\s*(\(.*\)|\[.*\])", "", name).strip()
 
 
+@lru_cache(maxsize=4096)
 def words(text: str) -> str:
     """Lower-case words without accents, split at underscores, digits and humps: HourUTC gives 'hour utc'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[A-Za-z])(?=\d)|_", " ", text)
@@ -34,10 +36,12 @@ class Term:
 
 
 _HOUR = "hours?|hrs?|he|hb|h|stunde|ora|ore|hora|heures?|uur|timme|tunti|godzina|hodina|час"
-_PERIOD = "periodo?|periode|interval|intervall[oe]?|sp|slot|block|quarter|qh|viertelstunde|mtu|isp|ptu"
+_PERIOD = "periodo?|periode|interval|intervall[oe]?|sp|slot|block|efa|quarter|qh|viertelstunde|mtu|isp|ptu"
 
 HOUR = Term(_HOUR, "hourending|小时|시간")
 PERIOD = Term(_PERIOD, "settlementperiod|時刻|コマ|时段")
+BLOCK = Term("block|efa")
+LATE_BLOCK = Term("efa")
 MINUTE = Term("minutes?|min|minuto")
 YEAR = Term("year|yr|jahr|ano|anno|annee")
 MONTH = Term("month|monat|mes|mese|mois")
@@ -50,6 +54,8 @@ START = Term("from|von|ab|hb|debut|inicio|inizio|van|fra", "start|begin")
 END = Term(
     "ends?|ended|he|to|until|bis|ende|fin|fine|tot|til", r"(?<![a-z])ending|hourending|endtime|intervalend"
 )
+ENDING_BY_CUSTOM = Term("settlementdate|interval datetime")
+"""Headers that say nothing of an end, over stamps that AEMO always puts at one."""
 ENDING_TITLE = Term("(hours?|intervals?|periods?)[ -]ending")
 DELIVERY = Term("opr|operating", "deliver|liefer|settlement|受渡")
 BOOKKEEPING = Term("as of|run", "publi|creat|updat|modif|issue|export|retriev|download|lastchange|version")

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import time
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,14 @@ from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource
 
 
-def data_of(table: Table) -> Path | pd.DataFrame:
+def data_of(table: Table) -> list[Path] | pd.DataFrame:
     file = table.values["file"]
     if isinstance(file, pd.DataFrame):
         return file
+    return [_path(table, one) for one in (file if isinstance(file, list | tuple) and file else [file])]
+
+
+def _path(table: Table, file: object) -> Path:
     if not isinstance(file, str | os.PathLike) or not str(file).strip():
         raise table.must_be("file", "a file name in quotes")
     name = str(file).strip()
@@ -31,7 +36,10 @@ def data_of(table: Table) -> Path | pd.DataFrame:
 def settings_of(table: Table, keys: Collection[str] = READER_KEYS) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for key in table.given(keys):
-        settings[key] = _where(table) if key == "where" else table.text(key)
+        if key == "day_start" and isinstance(table.values[key], time):
+            settings[key] = f"{table.values[key]:%H:%M}"
+        else:
+            settings[key] = _where(table) if key == "where" else table.text(key)
         # Tried one at a time, so that a refusal points at its own line.
         with located(table, key):
             PriceSource("", **{key: settings[key]})

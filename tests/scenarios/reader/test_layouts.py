@@ -3,21 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support.price_files import cells, rows, stamps
 
 HOURS = range(1, 25)
 BERLIN, CHICAGO = {"timezone": "Europe/Berlin"}, {"timezone": "America/Chicago"}
-
-
-def rows(header, times, separator=","):
-    return [*header.split("\n"), *(f"{time}{separator}{index}.5" for index, time in enumerate(times))]
-
-
-def cells(count, first=0, separator=","):
-    return separator.join(f"{index}.5" for index in range(first, first + count))
-
-
-def stamps(start, count, form, step="h", zone=None):
-    return list(pd.date_range(start, periods=count, freq=step, tz=zone).strftime(form))
 
 
 def case(name, lines, start, step, count, **settings):

@@ -4,6 +4,7 @@ import pytest
 
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource, read_prices
+from scenarios.synthetic import synthetic_year
 
 
 def counting(start, count, minutes, **settings):
@@ -77,3 +78,32 @@ def test_resampling_keeps_the_mean(seed):
 def test_bad_ranges_and_steps(options, message):
     with pytest.raises(PriceDataError, match=message):
         read_prices(counting("2024-01-15 00:00Z", 12, 15), **options)
+
+
+def warnings_for(values, shift, minutes=60):
+    times = pd.date_range("2024-01-15", periods=values.shape[1], freq=f"{minutes}min", tz="UTC")
+    day_ahead, intraday = (pd.DataFrame({"price": row}, index=times) for row in values)
+    prices = read_prices({"DA": PriceSource(day_ahead), "ID": PriceSource(intraday.shift(shift, "h"))})
+    return [note for note in prices.notes if note.startswith("warning")]
+
+
+@pytest.mark.parametrize("shift", [-6, -1, 1, 2, 10])
+def test_markets_that_match_at_a_shift_get_a_warning(shift):
+    (warning,) = warnings_for(synthetic_year().values[:, : 24 * 14], shift)
+    assert f"shift of {abs(shift)} hour" in warning
+    assert ("late" if shift > 0 else "early") in warning
+
+
+def test_a_periodic_series_is_taken_to_be_shifted_the_shortest_way():
+    wave = 60 + 30 * np.sin(np.arange(4 * 72) * np.pi / 24)
+    (warning,) = warnings_for(np.array([wave, wave]), 1, minutes=15)
+    assert "shift of 1 hour:" in warning
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_aligned_unrelated_or_flat_markets_get_no_warning(seed):
+    random = np.random.default_rng(seed)
+    first, hours = random.integers(8000), [24, 48, 336][seed % 3]
+    aligned = synthetic_year().values[:, first : first + hours]
+    for values in (aligned, random.normal(size=(2, hours)).cumsum(axis=1), np.ones((2, hours))):
+        assert warnings_for(values, 0) == []

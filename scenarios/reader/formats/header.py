@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from scenarios.reader.numbers import is_number
-from scenarios.reader.stamps import is_date, parse_period, parse_stamp
+from scenarios.reader.timing.stamps import is_date, parse_period, parse_stamp
 from scenarios.reader.vocabulary import TIME
 
 HEAD_ROWS = 200
@@ -54,15 +54,19 @@ def find_header(head: Sequence[Row]) -> Header | None:
 
 def hour_columns(names: Row) -> list[int]:
     """The positions of headers such as HE 1, HE 2, ... or 00:00, 00:30, ..., if the table has them."""
+    names = [name.removesuffix(" (2)") for name in names]
     stamps = {at: stamp for at, name in enumerate(names) if (stamp := parse_stamp(name)) and not stamp.day}
     if len(stamps) >= 3:
         return list(stamps)
     periods = {at: period for at, name in enumerate(names) if (period := parse_period(name))}
     numbers = [period.number for period in periods.values()]
     named_hours = all(period.word.lower().startswith("h") for period in periods.values())
-    if len(numbers) < (3 if named_hours else 23) or numbers[0] > 1 or numbers[-1] < 2:
+    if len(numbers) < (3 if named_hours else 23) or min(numbers) > 1 or max(numbers) < 2:
         return []
-    return list(periods) if all(after - before in (0, 1) for before, after in pairwise(numbers)) else []
+    jumps = [(before, after) for before, after in pairwise(numbers) if after - before not in (0, 1)]
+    # A trading day may run past midnight: H24, H1, H2, ...
+    passes_midnight = len(numbers) >= 23 and jumps == [(max(numbers), min(numbers))]
+    return list(periods) if not jumps or passes_midnight else []
 
 
 def unique_names(names: Sequence[str]) -> list[str]:

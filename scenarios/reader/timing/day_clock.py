@@ -5,11 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.reader import vocabulary as says
-from scenarios.reader.source import PriceSource, choices
-from scenarios.reader.stamps import DAY_MINUTES, FIRST, SECOND, Clock, Stamp, parse_period, parse_stamp
+from scenarios.reader.source import PriceSource, choices, setting
 from scenarios.reader.table import Column, Ints, Mask, Table
-from scenarios.reader.time_columns import TimeColumns, column_stamps
-from scenarios.reader.zones import abbreviation
+from scenarios.reader.timing.column_kinds import column_stamps
+from scenarios.reader.timing.stamps import (
+    DAY_MINUTES,
+    FIRST,
+    SECOND,
+    Clock,
+    Stamp,
+    minutes_between,
+    parse_period,
+    parse_stamp,
+)
+from scenarios.reader.timing.time_columns import TimeColumns
+from scenarios.reader.timing.zones import abbreviation, names_utc
 
 NO_OFFSET = 10_000
 _YES, _NO = {"y", "yes", "true", "t", "1", "x", "*"}, {"n", "no", "false", "f", "0", ""}
@@ -31,9 +41,13 @@ class DayClock:
     """Rows such as hour 3B, which exist only on the day of a clock change."""
     widths: Ints
     """The length of the interval where the row gives it, else zero."""
+    seconds: Ints
+    """What rounding to the minute left over."""
     is_numbered: bool = False
     marks_end: bool | None = None
     """None where the cells leave it open."""
+    day_start: int = 0
+    """Minutes from a date's midnight to its first interval."""
 
 
 def read_day_clock(
@@ -51,7 +65,11 @@ def read_day_clock(
         clock = _written(table[columns.clock], column_stamps(table[columns.clock]))
     else:
         clock = _written(table[columns.date], date_stamps)
-    for column in table.columns:
+    if columns.end and not clock.widths.any():
+        clock = replace(clock, widths=_widths(table[columns.clock or columns.date], table[columns.end]))
+    # A column of zones or flags then belongs to another time column.
+    is_utc = names_utc(" ".join(table[name].heading for name in columns.used))
+    for column in () if is_utc else table.columns:
         if says.ZONE.is_all_of(column.name):
             clock = _with_zone_column(clock, column)
         elif says.REPEAT_FLAG.within(column.name) and column.name not in columns.used:
@@ -71,17 +89,29 @@ def _written(column: Column, stamps: list[Stamp | None]) -> DayClock:
             clock.repeat or labels[clock.zone][1],
             clock.repeat == SECOND,
             clock.width,
+            clock.seconds,
         )
         for clock in clocks
     ]
     codes = column.distinct[0]
     # Most of these are the same in every row, and then take no memory.
-    minutes, offsets, label_offsets, passes, extra, widths = (
+    minutes, offsets, label_offsets, passes, extra, widths, seconds = (
         fact[codes] if np.ptp(fact) else np.broadcast_to(fact[0], len(codes))
         for fact in np.array(facts, np.int64).T
     )
     marks_end = False if any(clock.is_range for clock in clocks) else None
-    return DayClock(minutes, offsets, label_offsets, passes, extra.astype(bool), widths, marks_end=marks_end)
+    return DayClock(
+        minutes, offsets, label_offsets, passes, extra.astype(bool), widths, seconds, marks_end=marks_end
+    )
+
+
+def _widths(start: Column, end: Column) -> Ints:
+    """Zero where the end cannot be read."""
+    starts, ends = column_stamps(start), column_stamps(end)
+    pairs, codes = np.unique(start.distinct[0] * len(ends) + end.distinct[0], return_inverse=True)
+    stamps = ((starts[pair // len(ends)], ends[pair % len(ends)]) for pair in pairs.tolist())
+    widths = [minutes_between(a.clock or Clock(0), b.clock or Clock(0)) if a and b else 0 for a, b in stamps]
+    return np.array(widths)[codes]
 
 
 def _periods(column: Column) -> Ints:
@@ -96,6 +126,11 @@ def _numbered(
 ) -> DayClock:
     column = table[str(columns.number)]
     numbers, passes, parts = _periods(column)
+    if says.LATE_BLOCK.within(column.heading) and source.day_start is None:
+        raise table.error(
+            f"the blocks in column {column.name!r} may begin on the evening before their date. "
+            f"Say when the first begins, such as {setting('day_start', '23:00')}"
+        )
     from_one = _counts_from_one(table, column, numbers, source)
     widths = _period_minutes(table, column, numbers + (not from_one), days, priced)
     minutes = (numbers - from_one) * widths
@@ -112,12 +147,22 @@ def _numbered(
             )
         widths = np.full(len(table), 60 // count)
         minutes = minutes + (parts - int(parts.min() > 0)) * widths
-    notes.append(
-        f"column {column.name!r} counts the intervals of each day: {int(from_one)} begins at midnight"
-    )
+    if source.day_start is None:
+        notes.append(
+            f"column {column.name!r} counts the intervals of each day: {int(from_one)} begins at midnight; "
+            f"if the day begins at another hour, set {setting('day_start', 'HH:MM')}"
+        )
     unknown = np.full(len(table), NO_OFFSET)
     return DayClock(
-        minutes + from_one * widths, unknown, unknown, passes, passes == SECOND, widths, True, from_one
+        minutes + from_one * widths,
+        unknown,
+        unknown,
+        passes,
+        passes == SECOND,
+        widths,
+        0 * widths,
+        True,
+        from_one,
     )
 
 
@@ -147,10 +192,13 @@ def _period_minutes(table: Table, column: Column, counts: Ints, days: Ints, pric
 
     most = int(counts[priced].max())
     step = 60 if says.HOUR.within(column.heading) and most <= 25 else length_for(most)
+    if step is None and says.BLOCK.within(column.heading) and most in (2, 3, 4, 6, 8, 12):
+        step = DAY_MINUTES // most
     if step is None:
         raise table.error(
             f"column {column.name!r} counts up to {most}, which does not divide a day into hours, "
-            "half-hours, quarter-hours or five minutes. Give a whole day, or times in place of numbers",
+            "half-hours, quarter-hours or five minutes. Give a whole day or times, "
+            "or head the column 'hour' if it has hours",
             int(np.argmax(priced & (counts == most))),
         )
     per_day = np.zeros(days.max() + 1, np.int64)

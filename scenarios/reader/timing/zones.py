@@ -9,8 +9,8 @@ import numpy as np
 
 from scenarios.errors import PriceDataError
 from scenarios.reader.source import zone_named
-from scenarios.reader.stamps import FIRST, SECOND, moment
 from scenarios.reader.table import Ints, Mask
+from scenarios.reader.timing.stamps import FIRST, SECOND, moment
 from scenarios.reader.vocabulary import words
 
 

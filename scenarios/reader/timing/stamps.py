@@ -18,6 +18,7 @@ _MONTHS = (
     "jan ene gen|feb fev|mar mrz mrt maa|apr abr avr|may mai mag mei maj|jun juin giu|jul juil lug|"
     "aug ago aou|sep set|oct okt ott out|nov|dec dez dic des"
 )
+_PUNCTUATION = "'\"`=()[]{}<>#*|/;:, \u2018\u2019\u201c\u201d\u00ab\u00bb"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?:mo|di|mi|do|fr|sa|so)\.?,? )?"
 _DATE = re.compile(
     _WEEKDAY
@@ -68,6 +69,8 @@ class Clock(NamedTuple):
     width: int = 0
     """Minutes to the end of a range such as 00:00 - 00:15."""
     is_range: bool = False
+    seconds: int = 0
+    """What rounding to the minute left over."""
 
 
 class Stamp(NamedTuple):
@@ -88,7 +91,23 @@ def parse_stamp(text: str, *, numeric: bool = False, dash_is_range: bool = False
         return None
     if not text.isascii():
         text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
-    text = " ".join(text.split()).lstrip("'")
+    text = " ".join(text.split())
+    for bare in _unwrapped(text):
+        if stamp := _parse_stamp(bare, numeric, dash_is_range):
+            return stamp
+    return None
+
+
+def _unwrapped(text: str) -> list[str]:
+    """The text, and then with ever less of the brackets or other punctuation around it."""
+    if text[:1].isalnum() and text[-1:].isalnum():
+        return [text]
+    inner = text.removeprefix("/Date").lstrip(_PUNCTUATION)
+    trailing = min(len(inner) - len(inner.rstrip(_PUNCTUATION + ".")), 4)
+    return [inner[: len(inner) - cut].rstrip() for cut in range(trailing + 1)]
+
+
+def _parse_stamp(text: str, numeric: bool, dash_is_range: bool) -> Stamp | None:
     if re.fullmatch(r"-?\d+([.,]\d+)?([eE][+-]?\d+)?", text):
         return _numeric_stamp(text) if numeric else None
     found = _DATE.match(text)
@@ -106,7 +125,7 @@ def parse_stamp(text: str, *, numeric: bool = False, dash_is_range: bool = False
 
 def parse_period(text: str) -> Period | None:
     """7, HE 07, 02X, Hour 3B or H3Q2."""
-    found = _PERIOD.fullmatch(unicodedata.normalize("NFKC", text))
+    found = next(filter(None, map(_PERIOD.fullmatch, _unwrapped(unicodedata.normalize("NFKC", text)))), None)
     if found is None:
         return None
     return Period(
@@ -152,7 +171,7 @@ def _parse_day(text: str, form: str) -> Day | None:
 
 @lru_cache(maxsize=4096)
 def _parse_clock_or_range(text: str, dash_is_range: bool) -> Clock | None:
-    sides = re.split(r" - | to | bis |/(?=\d{4}-)", text, maxsplit=1)
+    sides = re.split(r" - | to | bis |[/,] ?(?=\d{4}-)", text, maxsplit=1)
     if len(sides) == 1 and dash_is_range:
         sides = re.split(" ?- ?", text, maxsplit=1)
     start = _parse_clock(sides[0])
@@ -162,7 +181,17 @@ def _parse_clock_or_range(text: str, dash_is_range: bool) -> Clock | None:
     end = _parse_clock(sides[1][dated.end() :].lstrip("T ,") or "0" if dated else sides[1])
     if end is None:
         return None
-    return start._replace(width=(end.minutes - start.minutes) % DAY_MINUTES, is_range=True)
+    return start._replace(width=minutes_between(start, end), is_range=True)
+
+
+def minutes_between(start: Clock, end: Clock) -> int:
+    """From one minute to a day. An end such as 00:59 stands for the full hour."""
+    width = end.minutes - start.minutes
+    if start.offset is not None and end.offset is not None:
+        if width % DAY_MINUTES == 0 and start.offset <= end.offset:
+            return DAY_MINUTES + start.offset - end.offset
+        width += start.offset - end.offset
+    return (width + (width % 5 == 4 and start.minutes % 5 == 0) - 1) % DAY_MINUTES + 1
 
 
 def _parse_clock(text: str) -> Clock | None:
@@ -173,13 +202,15 @@ def _parse_clock(text: str) -> Clock | None:
     if found["half"]:
         hour = hour % 12 + (12 if found["half"].upper() == "P" else 0)
     # Spreadsheets turn 01:00 into 00:59:59.999, so seconds are rounded away.
-    minutes = hour * 60 + int(found["minute"] or 0) + (int(found["second"] or 0) >= 30)
+    carry, seconds = divmod(int(found["second"] or 0) + 30, 60)
+    minutes = hour * 60 + int(found["minute"] or 0) + carry
     offset = 0 if found["utc"] else None
     if found["offset"]:
         digits = found["offset"][1:].replace(":", "")
         size = int(digits) * 60 if len(digits) <= 2 else int(digits[:-2]) * 60 + int(digits[-2:])
         offset = -size if found["offset"][0] == "-" else size
-    return Clock(minutes, offset, (found["zone"] or "").upper(), _repeat(found["early"] or found["mark"]))
+    repeat = _repeat(found["early"] or found["mark"])
+    return Clock(minutes, offset, (found["zone"] or "").upper(), repeat, seconds=seconds - 30)
 
 
 def _numeric_stamp(text: str) -> Stamp | None:
@@ -189,13 +220,16 @@ def _numeric_stamp(text: str) -> Stamp | None:
         return None if compact[2] and clock is None else Stamp(_parse_day(compact[1], "compact"), clock)
     value = float(text.replace(",", "."))
     if 25_000 < value < 80_000:
-        return _stamp_at(round((value - _SPREADSHEET_EPOCH_DAYS) * DAY_MINUTES), None)
+        return _stamp_at(round((value - _SPREADSHEET_EPOCH_DAYS) * DAY_MINUTES * 60), None)
     for per_second in (1, 1e3, 1e6, 1e9):
         if 6e8 < value / per_second < 5e9:
-            return _stamp_at(round(value / per_second / 60), 0)
+            return _stamp_at(round(value / per_second), 0)
     return None
 
 
-def _stamp_at(minutes: int, offset: int | None) -> Stamp:
+def _stamp_at(seconds: int, offset: int | None) -> Stamp:
+    minutes, rest = divmod(seconds + 30, 60)
     when = moment(minutes)
-    return Stamp(Day((when.year, when.month, when.day)), Clock(minutes % DAY_MINUTES, offset))
+    return Stamp(
+        Day((when.year, when.month, when.day)), Clock(minutes % DAY_MINUTES, offset, seconds=rest - 30)
+    )

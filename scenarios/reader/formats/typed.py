@@ -3,47 +3,47 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date, time, timedelta
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from scenarios.errors import PriceDataError
-from scenarios.reader.header import HEAD_ROWS, find_header, unique_names
+from scenarios.reader.formats.contents import Contents, Member, NoPricesError
+from scenarios.reader.formats.header import HEAD_ROWS, find_header, unique_names
 from scenarios.reader.limits import MAX_COLUMNS, MAX_ROWS, check_limit
-from scenarios.reader.source import setting
-from scenarios.reader.table import Column, Table, listed, suggestion
+from scenarios.reader.table import Column, Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def chosen_parts(
-    label: str, names: Sequence[str], wanted: str | None, default: Sequence[str]
-) -> Sequence[str]:
-    """The sheets, or files of an archive, to read."""
-    if wanted is None:
-        return default
-    found = [name for name in names if name == wanted]
-    found = found or [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
-    if not found:
-        hint = suggestion(wanted, names)
-        raise PriceDataError(f"{label}: {setting('sheet', wanted)} is not among {listed(names)}.{hint}")
-    return found[:1]
+def workbook_contents(label: str, data: bytes) -> Contents:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    def sheet(name: str) -> Table | None:
+        with _opening(label):
+            rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        return _sheet_table(label, rows)
+
+    with _opening(label):
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    return [
+        Member(about.name, partial(sheet, about.name), by_default=about.visible == SheetVisibleEnum.Visible)
+        for about in workbook.sheets_metadata
+        if about.typ == SheetTypeEnum.WorkSheet
+    ]
 
 
-def workbook_tables(label: str, data: bytes, sheet: str | None) -> dict[str, Table | None]:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+@contextmanager
+def _opening(label: str) -> Iterator[None]:
+    from python_calamine import CalamineError
 
     try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [about for about in workbook.sheets_metadata if about.typ == SheetTypeEnum.WorkSheet]
-        visible = [about.name for about in sheets if about.visible == SheetVisibleEnum.Visible]
-        return {
-            name: _sheet_table(label, workbook.get_sheet_by_name(name).to_python(skip_empty_area=False))
-            for name in chosen_parts(label, [about.name for about in sheets], sheet, visible)
-        }
+        yield
     except CalamineError as error:
         raise PriceDataError(f"{label}: the workbook cannot be opened: {error}") from None
 
@@ -62,6 +62,8 @@ def parquet_table(label: str, data: bytes) -> Table:
 
 
 def frame_table(label: str, frame: pd.DataFrame) -> Table:
+    if frame.empty:
+        raise NoPricesError(f"{label} is empty")
     check_limit(label, len(frame), MAX_ROWS, "rows")
     check_limit(label, frame.shape[1], MAX_COLUMNS, "columns")
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -10,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from scenarios.errors import PriceDataError
-from scenarios.reader.header import HEAD_ROWS, find_header
+from scenarios.reader.formats.header import HEAD_ROWS, Header, find_header
 from scenarios.reader.limits import MAX_COLUMNS, MAX_ROWS, check_limit
 from scenarios.reader.numbers import is_number
-from scenarios.reader.stamps import parse_stamp
 from scenarios.reader.table import Column, Ints, Table
+from scenarios.reader.timing.stamps import parse_stamp
 
 _SEPARATORS = (",", ";", "\t", "|")
 _CHUNK_ROWS = 50_000
@@ -24,8 +23,6 @@ _WORTH_RELEASING = 16_000_000
 
 def delimited_table(label: str, data: bytes) -> Table | None:
     """None if the text holds no table. `data` is UTF-8 with plain line ends."""
-    if re.match(rb'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*[\[{])', data):
-        raise PriceDataError(f"{label}: this is HTML, XML or JSON. Save the prices as CSV, xlsx or Parquet")
     check_limit(label, data.count(b"\n"), MAX_ROWS, "lines")
     top = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
     separator = _separator(top)
@@ -36,12 +33,25 @@ def delimited_table(label: str, data: bytes) -> Table | None:
         return None
     skipped = head[header.first_data_row][0] - 1
     start = sum(map(len, islice(io.BytesIO(data), skipped)))
+    return table_below(header, label, data, start, separator, skipped)
+
+
+def table_below(header: Header, label: str, data: bytes, start: int, separator: str, skipped: int) -> Table:
+    """The rows from byte `start` on, which `skipped` lines precede."""
     width = len(header.names)
     cells, lines = _split_quickly(data, start, separator, width, skipped) or _split(
         label, data[start:], separator, width, skipped
     )
     columns = tuple(map(Column.of, header.names, _one_at_a_time(cells), header.details))
-    return Table(label, columns, lines, np.zeros_like(lines), titles=header.titles, separator=separator)
+    return Table(
+        label,
+        columns,
+        lines,
+        np.zeros_like(lines),
+        titles=header.titles,
+        separator=separator,
+        row_name="line",
+    )
 
 
 def _one_at_a_time(columns: list[Any]) -> Iterator[Any]:
