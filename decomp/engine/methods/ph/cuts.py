@@ -10,7 +10,7 @@ from decomp.engine.search.evaluation import Evaluation
 from decomp.engine.search.search import Search
 from decomp.engine.search.workspace import Workspace
 
-MOST_LINKS = 400
+MOST_LINKS = 150
 """A cut has a slope per linking variable. With more of them, the master costs more than it saves."""
 _FEW_LINKS = 50
 
