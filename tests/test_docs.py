@@ -12,7 +12,8 @@ import pytest
 from support import ROOT
 
 import decomp
-from models import BessParameters, IhsParameters
+from models import ASSETS
+from tools.model_tables import with_tables
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(console|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -47,10 +48,12 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_every_model_parameter_is_documented():
-    text = (ROOT / "docs" / "models.md").read_text()
-    names = [field.name for kind in (BessParameters, IhsParameters) for field in fields(kind)]
-    assert [name for name in names if f"`{name}`" not in text] == []
+def test_the_parameter_tables_are_those_that_the_assets_declare():
+    texts = [page.read_text() for page in PAGES]
+    assert texts == [with_tables(text) for text in texts], "run python tools/model_tables.py"
+    for kind, asset in ASSETS.items():
+        assert all(f"<!-- {kind} {part} -->" in "".join(texts) for part in ("parameters", "extras", "columns"))
+        assert asset.store in asset.columns
 
 
 @pytest.mark.parametrize(

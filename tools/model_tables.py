@@ -1,0 +1,58 @@
+"""Write the manual's parameter tables from the assets' own declarations: `python tools/model_tables.py`."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import MISSING
+from pathlib import Path
+
+from models import ASSETS
+from models.parameters import LARGEST, Declaration, declarations, spelled
+
+_DOCS = Path(__file__).resolve().parents[1] / "docs"
+_MARKED = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def with_tables(page: str) -> str:
+    """Fill in each `<!-- KIND PART -->`. A part is parameters, extras, columns, or a table's name."""
+    return _MARKED.sub(lambda found: f"{found[1]}\n{_table(found[2], found[3])}\n\n{found[4]}", page)
+
+
+def _table(kind: str, part: str) -> str:
+    asset = ASSETS[kind]
+    if part == "columns":
+        return _markdown(["Column", "Meaning"], [[f"`{name}`", text] for name, text in asset.columns.items()])
+    declared = declarations(asset.parameters)
+    if part in declared and (entries := declared[part].entries):
+        declared = declarations(entries)
+    else:
+        declared = {n: d for n, d in declared.items() if d.is_extra == (part == "extras") and not d.entries}
+    rows = [[f"`{name}`", d.unit, _default(d), _range(d), d.meaning] for name, d in declared.items()]
+    return _markdown(["Key", "Unit", "Default", "Range", "Meaning"], rows)
+
+
+def _default(declaration: Declaration) -> str:
+    default = declaration.default
+    if default is MISSING or default is None:
+        return "required" if default is MISSING else "unset"
+    return spelled(default) if declaration.choices else f"{default:,g}"
+
+
+def _range(declaration: Declaration) -> str:
+    def parts() -> Iterator[str]:
+        if declaration.low > -LARGEST:
+            yield f"{'>' if declaration.above else '>='} {declaration.low:g}"
+        if declaration.high < LARGEST:
+            yield f"<= {declaration.high:g}"
+
+    text = ", ".join(map(spelled, declaration.choices) if declaration.choices else parts()) or "any"
+    return f"{text}, or a series" if declaration.takes_series else text
+
+
+def _markdown(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows))
+
+
+if __name__ == "__main__":
+    for path in _DOCS.rglob("*.md"):
+        if (text := path.read_text(encoding="utf-8")) != (filled := with_tables(text)):
+            path.write_text(filled, encoding="utf-8")
