@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -52,7 +51,9 @@ def test_the_parameter_tables_are_those_that_the_assets_declare():
     texts = [page.read_text() for page in PAGES]
     assert texts == [with_tables(text) for text in texts], "run python tools/model_tables.py"
     for kind, asset in ASSETS.items():
-        assert all(f"<!-- {kind} {part} -->" in "".join(texts) for part in ("parameters", "extras", "columns"))
+        assert all(
+            f"<!-- {kind} {part} -->" in "".join(texts) for part in ("parameters", "extras", "columns")
+        )
         assert asset.store in asset.columns
 
 

@@ -47,3 +47,15 @@ def test_sweeps_resume_from_their_finished_items(stored):
 def test_the_report_reads_every_kind(stored):
     page = decomp.report(stored / "benders").read_text()
     assert page.count("<h2") >= 7
+
+
+def test_a_plants_unfinished_frontier_and_checkpoint_resume(tmp_path):
+    stored = shutil.copytree(ROOT / "tests" / "stored" / "v1-plant", tmp_path / "plant")
+    study, folder = stored / "study.toml", stored / "run"
+    kept = [json.loads(path.read_text())["item"] for path in sorted(folder.glob("*/0-point-*.json"))]
+    frontier = decomp.frontier(study, points=3, metrics=False, out=folder, resume=True)
+    assert frontier.complete
+    assert [point["seconds"] for point in frontier.points[::2]] == [item["seconds"] for item in kept]
+    resumed = decomp.solve(study, method="benders", out=folder, resume=True)
+    assert (resumed.status, resumed.history[0].iteration) == ("optimal", 4)
+    assert resumed.expected_cost == pytest.approx(kept[0]["expected_cost"], rel=2e-4)
