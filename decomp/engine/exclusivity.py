@@ -3,6 +3,9 @@
 The relaxation is solved first and stays a valid bound. Most of the time its plan needs no repair.
 """
 
+import math
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,49 +20,77 @@ from decomp.runtime.stopping import Stopped
 
 _ROUNDS = 4
 _BRANCHING_SECONDS = 300
+_REPAIR_ITERATIONS = 4
+"""A repair solves each scenario a few times, where an iteration solves it at least once."""
 
 
 def pursue(work: Workspace, method: Method, goal: Search) -> None:
     """Collective. Leave in `goal` a proven bound, and a checked, discrete plan with its solutions."""
-    searches = [replace(goal)]
+    searches = [replace(goal, on_iteration=_reserving(work, goal.on_iteration))]
     try:
         with work.control.governing():
             _rounds(work, method, goal, searches)
     except (Stopped, SolverError):
         with suppress(Stopped, SolverError), work.control.finishing():
-            _adopt(work, searches[-1], goal)
+            if searches:
+                _adopt(work, searches[-1], goal)
         raise
+    finally:
+        work.control.reserve(0.0)
 
 
 def _rounds(work: Workspace, method: Method, goal: Search, searches: list[Search]) -> None:
-    """The last of `searches` is the relaxed one under way."""
+    """`searches` holds the relaxed search for as long as its plan has not been adopted."""
     for _ in range(_ROUNDS):
         relaxed = searches[-1]
         for known in work.plans:
             relaxed.offer(known)
         if not relaxed.done:
             method.run(relaxed)
+        searches.clear()
+        work.control.reserve(0.0)
         with work.control.finishing():
             plan = _adopt(work, relaxed, goal)
         if goal.done or relaxed.best is None:
             return
-        if not relaxed.best.discrete and size_of(work.compiled)[0] <= BRANCHING_COLUMNS:
-            _branch(work, method, goal)
-            return
+        if not relaxed.best.discrete:
+            # Now that a stop would leave a plan, there is time to branch in each scenario.
+            plan = _repaired(work, relaxed.best, goal.gap / 4) or plan
+            goal.offer(plan)
+            if goal.done:
+                return
+            if size_of(work.compiled)[0] <= BRANCHING_COLUMNS:
+                _branch(work, method, goal)
+                return
         following = plan and _next_round(relaxed, goal, plan)
         if not following:
             return
         searches.append(following)
 
 
+def _reserving(work: Workspace, record: Callable[[Search], None]) -> Callable[[Search], None]:
+    """After each iteration, set time aside for repairing the best plan, if it needs that."""
+    last, quickest = time.monotonic(), math.inf
+
+    def on_iteration(search: Search) -> None:
+        nonlocal last, quickest
+        record(search)
+        last, quickest = time.monotonic(), min(quickest, time.monotonic() - last)
+        needs_repair = search.best is not None and not search.best.discrete
+        work.control.reserve(_REPAIR_ITERATIONS * quickest if needs_repair else 0.0)
+
+    return on_iteration
+
+
 def _adopt(work: Workspace, relaxed: Search, goal: Search) -> Plan | None:
+    """Take over the bound, and the plan with the quickest repair."""
     if relaxed.limit == goal.limit:
         goal.prove(relaxed.bound)
     plan = relaxed.best
     if plan is None:
         return None
     if not (plan.discrete and work.ranks.any(bool(plan.solutions))):
-        plan = _repaired(work, plan, goal.gap / 4)
+        plan = _repaired(work, plan, math.inf)
     goal.offer(plan)
     return plan
 

@@ -35,7 +35,7 @@ class Journal:
             self._iterations,
             time.monotonic() - self._started,
             "cvar" if search.least_cvar else "cost",
-            finite(search.bound),
+            finite(search.proven),
             search.value(search.best) if search.best else None,
             finite(search.reached_gap),
         )
@@ -43,7 +43,7 @@ class Journal:
         if self._checkpoint is not None:
             # A search on the way, for the least CVaR or under a tighter limit, proves nothing for the goal.
             if not search.least_cvar and search.limit == self._limit:
-                self._bound = max(self._bound, search.bound)
+                self._bound = -math.inf if search.contradicted else max(self._bound, search.proven)
             self._checkpoint.save_if_due(self._iterations, self._bound)
         if self._progress is not None and self._ranks.is_root:
             self._progress(entry)
@@ -51,7 +51,7 @@ class Journal:
     def close(self, goal: Search) -> None:
         """Collective."""
         if self._checkpoint is not None:
-            self._checkpoint.save(self._iterations, goal.bound)
+            self._checkpoint.save(self._iterations, goal.proven)
 
     def effort(self) -> dict[str, Any]:
         """Collective. The fields of a `Result` that say what it took."""

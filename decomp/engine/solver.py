@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from decomp.engine.checkpoint import Checkpoint
 from decomp.engine.choice import choose_method, decomposition_for
 from decomp.engine.exclusivity import pursue
+from decomp.engine.lp.constraints import Vector
 from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, memory_shortfall
 from decomp.engine.methods.table import METHODS, method_choices, require_method
 from decomp.engine.program.compiled import Compiled
@@ -33,6 +35,10 @@ from decomp.runtime.ranks import Ranks, world
 from decomp.runtime.stopping import Stopped
 
 SOLVER_FAILED = "a solver failed"
+_CONTRADICTED = (
+    "A solver's bound ruled out this plan, which passes every check, so no bound is reported. "
+    "Look for a big M or a penalty that is far larger than it needs to be."
+)
 _PYOMO_MEMORY_FACTOR = 5
 P = ParamSpec("P")
 
@@ -107,20 +113,14 @@ class Solver:
             safest = Search(goal.gap, least_cvar=True, on_iteration=self._journal.record)
             self._pursue(safest)
             goal.offer(safest.best)
-            if not meets(safest.bound, cvar_limit):
+            if not meets(safest.proven, cvar_limit):
                 goal.prove(math.inf)
             if goal.best is None:
                 fields |= _least_cvar_fields(safest)
         if goal.best is not None and checkpoint is not None:
             self._work.remember(goal.best)
         self._journal.close(goal)
-        if goal.best is not None and goal.bound < math.inf:
-            fields |= {
-                "lower_bound": finite(min(goal.bound, goal.best.expected_cost)),
-                "gap": finite(goal.reached_gap),
-            }
-        elif goal.best is None:
-            fields["lower_bound"] = finite(goal.bound)
+        fields |= {"lower_bound": finite(goal.proven), "gap": finite(goal.reached_gap)}
         return self._result(goal, fields)
 
     @_call
@@ -149,7 +149,7 @@ class Solver:
         try:
             with self._work.control.governing():
                 values = np.array([first_stage[label] for label in labels], dtype=float) / self.compiled.units
-                evaluation = self._work.evaluate(values, goal.gap / 4)
+                evaluation = self._work.evaluate(self._snapped(values), goal.gap / 4)
         except Stopped as stop:
             self._stopped = str(stop)
             return self._result(goal, {})
@@ -161,9 +161,8 @@ class Solver:
             )
         elif evaluation.plan.discrete:
             goal.offer(evaluation.plan)
-            return self._result(
-                goal, {"lower_bound": finite(min(evaluation.bound, evaluation.plan.expected_cost))}
-            )
+            alone = replace(goal, bound=evaluation.bound)
+            return self._result(goal, {"lower_bound": finite(alone.proven)})
         return self._result(goal, {})
 
     @cached_property
@@ -174,6 +173,12 @@ class Solver:
                 f"{shortfall}. Use --method {decomposition_for(self._work)}, which needs far less"
             )
         return entry.build(self._work, self._problem, self._solver_name)
+
+    def _snapped(self, first_stage: Vector) -> Vector:
+        """Earlier releases saved integers as the solver gave them, such as 0.99999999."""
+        whole = np.isin(np.arange(len(first_stage)), self.compiled.scenario(0).constraints.integer)
+        is_near = whole & (np.abs(first_stage - first_stage.round()) <= 1e-5)
+        return np.where(is_near, first_stage.round(), first_stage)
 
     def _begin(self, gap: float | None, time_limit: float | None) -> float:
         require_settings(gap=gap, time_limit=time_limit)
@@ -205,9 +210,11 @@ class Solver:
         notes = list(dict.fromkeys(self._work.notes))
         status: Status = "infeasible" if goal.unreachable else "no_solution"
         if goal.best is not None:
-            status = "optimal" if goal.bound < math.inf and goal.reached_gap <= goal.gap else "feasible"
+            status = "optimal" if goal.reached_gap <= goal.gap else "feasible"
             fields |= plan_fields(self.compiled, self.alpha, goal.best)
             notes += plan_warnings(self.compiled, self.alpha, goal.best)
+        if goal.contradicted:
+            notes.append(_CONTRADICTED)
         if self.compiled.maximises:
             notes.append("The model maximises, so every cost here is the negative of its objective.")
         return Result(
@@ -223,4 +230,4 @@ class Solver:
 
 def _least_cvar_fields(search: Search) -> dict[str, float | None]:
     found = search.best.cvar if search.best else math.inf
-    return {"min_cvar": finite(found), "min_cvar_bound": finite(min(search.bound, found))}
+    return {"min_cvar": finite(found), "min_cvar_bound": finite(search.proven)}

@@ -38,18 +38,20 @@ class Control:
     def allow(self, seconds: float | None) -> None:
         self._started = time.monotonic()
         self._deadline = math.inf if seconds is None else self._started + seconds
-        self._grace_ends: float | None = None
+        self._reserved = 0.0
         self._finishing = False
+
+    def reserve(self, seconds: float) -> None:
+        """Stop early enough that finishing, which is expected to take this long, still ends in time."""
+        self._reserved = seconds
 
     @property
     def seconds_left(self) -> float:
         now = time.monotonic()
-        if self._grace_ends is None and (STOP_REQUESTED.is_set() or now >= self._deadline):
-            stop = min(now, self._deadline)
-            self._grace_ends = stop + max(_GRACE_SECONDS, _GRACE_SHARE * (stop - self._started))
-        if self._grace_ends is None:
-            return self._deadline - now + (_GRACE_SECONDS if self._finishing else 0.0)
-        return self._grace_ends - now if self._finishing else 0.0
+        if STOP_REQUESTED.is_set() and now < self._deadline:
+            self._deadline = now
+        grace = max(_GRACE_SECONDS, _GRACE_SHARE * (self._deadline - self._started))
+        return self._deadline - now + (grace if self._finishing else min(grace - self._reserved, 0.0))
 
     def due(self) -> bool:
         """On this rank alone. Once true it stays true, so a cut-short loop is caught by `stop_if_due`."""
@@ -73,12 +75,21 @@ class Control:
     @contextmanager
     def finishing(self) -> Iterator[None]:
         """Collective. `governing`, for the pass that makes a plan real: it may run a little past a stop."""
-        before, self._finishing = self._finishing, True
-        try:
-            with self.governing():
-                yield
-        finally:
-            self._finishing = before
+        with self.governing(), grace():
+            yield
+
+
+@contextmanager
+def grace() -> Iterator[None]:
+    """Inside, this rank's solves may run a little past a stop."""
+    before = {control: control._finishing for control in _GOVERNING.get()}
+    for control in before:
+        control._finishing = True
+    try:
+        yield
+    finally:
+        for control, was in before.items():
+            control._finishing = was
 
 
 def seconds_left() -> float:

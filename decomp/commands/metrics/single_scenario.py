@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decomp.engine.lp.constraints import Constraints, Vector, dual_bound
+from decomp.engine.lp.constraints import Constraints, Vector
 from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, make_discrete, solve_lp
+from decomp.engine.lp.duality import dual_bound
 from decomp.engine.program.compiled import Compiled, Scenario
-from decomp.engine.program.risk import allowance
+from decomp.engine.program.risk import allowance, contradicts
 from decomp.engine.search.plans import checked_outcome
 from decomp.runtime.errors import SolverError
 
@@ -46,4 +47,6 @@ def solve_alone(compiled: Compiled, name: str, scenario: Scenario, gap: float) -
         return Alone("gave no solution that respects exclusivity and integrality", bound=bound + offset)
     checked_outcome(name, scenario, x)
     value = float(cost @ x)
+    if contradicts(bound, value, float(np.abs(cost) @ np.abs(x))):
+        bound = -math.inf
     return Alone(None, value + offset, min(bound, value) + offset, x)

@@ -41,10 +41,15 @@ class Constraints:
         return self.matrix.T
 
     def violation(self, x: Vector) -> float:
-        """The largest breach of a row or bound, relative to the size of its terms (at least 1)."""
-        activity = self.matrix @ x
+        """The largest breach of a row or bound, relative to the size of its terms (at least 1).
+
+        `x` may have a row for each of several solutions.
+        """
+        activity, sizes = (self.matrix @ x.T).T, np.abs(x)
+        # Integers are exact, so a big M buys no tolerance beyond the digits that it takes.
+        sizes[..., self.integer] *= 1e-9
         rows = np.maximum(self.row_lower - activity, activity - self.row_upper)
-        rows /= np.maximum(1, self.absolute @ np.abs(x))
+        rows /= np.maximum(1, (self.absolute @ sizes.T).T)
         bounds = np.maximum(self.lower - x, x - self.upper) / np.maximum(1, np.abs(x))
         return float(max(rows.max(initial=0), bounds.max(initial=0)))
 
@@ -55,7 +60,7 @@ class Constraints:
     def is_discrete(self, x: Vector) -> bool:
         """Whether `x` respects exclusivity and integrality."""
         whole = x[self.integer]
-        return not len(self.clashes(x)) and bool(np.all(np.abs(whole - whole.round()) <= 1e-5))
+        return not len(self.clashes(x)) and bool(np.all(whole == whole.round()))
 
     def with_columns(self, lower: ArrayLike, upper: ArrayLike) -> "Constraints":
         lower, upper = np.r_[self.lower, lower], np.r_[self.upper, upper]

@@ -18,12 +18,17 @@ def cost_sizes(cost: Vector) -> tuple[float, float, float]:
     return float(sizes.min()), float(sample[(len(sample) - 1) // 3]), float(sizes.max())
 
 
-def capped(constraints: Constraints, cost: Vector, typical: float) -> Vector:
-    """`cost` with its penalties on non-negative columns cut down, or `cost` itself if it has none.
+def cost_unit(cost: Vector) -> float:
+    """A simplex solver's dual tolerance is absolute, so its costs are counted in this."""
+    _, typical, largest = cost_sizes(cost)
+    return min(largest / 1000, typical)
+
+
+def capped(constraints: Constraints, cost: Vector, most: float) -> Vector:
+    """`cost` cut down to `most` on non-negative columns, or `cost` itself if none is that dear.
 
     A bound under these costs holds for the true ones, and so does an optimum that pays no penalty.
     """
-    most = PENALTY_FACTOR * typical
     if cost.max(initial=0) <= most:
         return cost
     return np.where(constraints.lower >= 0, np.minimum(cost, most), cost)

@@ -2,13 +2,17 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector, dual_bound, rows_from
+from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector, rows_from
+from decomp.engine.lp.duality import dual_bound
 from decomp.engine.lp.highs import Highs
+from decomp.engine.lp.integers import Brancher, branch_with_highs, solve_integer
 from decomp.engine.lp.piqp import solve_interior
+from decomp.runtime import stopping
 
 SIMPLEX_COLUMNS = 4_000
 """Up to this size a cold simplex solve is about as quick as the interior-point method, and exact."""
@@ -36,22 +40,25 @@ def make_discrete(
 ) -> tuple[Solution, float]:
     """A discrete solution near `relaxed`, or `relaxed` itself if none is found, and any bound from branching.
 
-    `gap` is absolute. Beyond `branch_up_to` columns, branching is only the last resort.
+    `gap` is absolute, and infinite to ask for the first solution at hand. Beyond `branch_up_to` columns,
+    branching is only the last resort.
     """
-    bound = -math.inf
     if constraints.is_discrete(relaxed.x):
-        return relaxed, bound
-    found = [] if len(constraints.integer) else [dive(constraints, cost, relaxed)]
-    found = [solution for solution in found if solution.status == "solved"]
+        return relaxed, -math.inf
+    dived = Solution("failed") if len(constraints.integer) else dive(constraints, cost, relaxed)
+    start = dived.x if dived.status == "solved" else None
     is_small = constraints.columns <= (branch_up_to or SIMPLEX_COLUMNS)
-    if not found or (is_small and cost @ found[0].x > cost @ relaxed.x + gap):
-        branched, bound = branch(constraints, cost, relaxed, gap, _REPAIR_SECONDS)
-        found.append(branched)
-    return min((s for s in found if s.status == "solved"), key=lambda s: cost @ s.x, default=relaxed), bound
+    if start is not None and not (is_small and cost @ start > cost @ relaxed.x + gap):
+        return dived, -math.inf
+    branched, bound = branch(constraints, cost, relaxed, gap, _REPAIR_SECONDS, start)
+    return branched if branched.status == "solved" else relaxed, bound
 
 
 def dive(constraints: Constraints, cost: Vector, solution: Solution) -> Solution:
-    """Close the smaller side of every clashing pair and solve again, until none clashes."""
+    """Close the smaller side of every clashing pair and solve again, until none clashes.
+
+    If that ends as `infeasible`, other sides may still do.
+    """
     while solution.status == "solved" and len(clashes := constraints.clashes(solution.x)):
         constraints = _closed(constraints, clashes, solution.x)
         solution = solve_lp(constraints, cost)
@@ -59,37 +66,48 @@ def dive(constraints: Constraints, cost: Vector, solution: Solution) -> Solution
 
 
 def branch(
-    constraints: Constraints, cost: Vector, relaxed: Solution, gap: float, seconds: float
+    constraints: Constraints,
+    cost: Vector,
+    relaxed: Solution,
+    gap: float,
+    seconds: float,
+    start: Vector | None = None,
+    brancher: Brancher = branch_with_highs,
 ) -> tuple[Solution, float]:
-    """The best discrete solution found, and a bound. Pairs get a binary once they have clashed.
+    """The best discrete solution found, no worse than `start`, and a bound. A stop keeps both.
 
-    `gap` is absolute.
+    Pairs get a binary once they have clashed. `gap` is absolute. `infeasible` means that branching proved it.
     """
-    deadline = time.monotonic() + seconds
-    gated = np.empty((0, 2), dtype=np.intp)
-    bound = -math.inf
-    if not len(constraints.integer):
-        if relaxed.status != "solved":
-            return Solution(relaxed.status), bound
-        gated = constraints.clashes(relaxed.x)
-        if not len(gated):
-            return relaxed, dual_bound(constraints, cost, relaxed)
+    if relaxed.status in ("infeasible", "stopped"):
+        return Solution(relaxed.status), -math.inf
+    deadline, best = time.monotonic() + seconds, start
+    bound, gated = -math.inf, np.empty((0, 2), dtype=np.intp)
+    if relaxed.status == "solved":
+        bound, gated = dual_bound(constraints, cost, relaxed), constraints.clashes(relaxed.x)
+        if constraints.is_discrete(relaxed.x):
+            return relaxed, bound
         if len(constraints.exclusive) <= _GATE_ALL_FACTOR * len(gated):
             gated = constraints.exclusive
+    elif not len(constraints.integer):
+        return Solution(relaxed.status), bound
     while True:
-        program = _with_gates(constraints, gated)
-        highs = Highs(program, integer=True, mip_feasibility_tolerance=1e-8)
-        found, proven = highs.branch(np.r_[cost, np.zeros(len(gated))], deadline - time.monotonic(), gap)
-        if not len(found.x):
-            return found, bound
-        bound = max(bound, proven)
-        x = found.x[: constraints.columns]
+        program, wide_cost = _with_gates(constraints, gated), np.r_[cost, np.zeros(len(gated))]
+        known = None if best is None else np.r_[best, best[gated[:, 0]] > best[gated[:, 1]]]
+        found, proven = solve_integer(program, wide_cost, gap, deadline - time.monotonic(), known, brancher)
+        if found.status != "solved":
+            return found, bound if found.status == "infeasible" else max(bound, proven)
+        bound, x = max(bound, proven), found.x[: constraints.columns]
         clashes = constraints.clashes(x)
         if not len(clashes):
             return Solution("solved", x), bound
+        with suppress(stopping.Stopped), stopping.grace():
+            dived = dive(_closed(constraints, gated, x), cost, Solution("solved", x))
+            if dived.status == "solved" and (best is None or cost @ dived.x < cost @ best):
+                best = dived.x
         grown = np.unique(np.r_[gated, clashes], axis=0)
-        if found.status == "stopped" or len(grown) == len(gated):
-            return dive(_closed(constraints, gated, x), cost, Solution("solved", x)), bound
+        is_over = stopping.due() or time.monotonic() >= deadline or len(grown) == len(gated)
+        if is_over or (best is not None and cost @ best <= bound + gap):
+            return Solution("stopped") if best is None else Solution("solved", best), bound
         gated = grown
 
 

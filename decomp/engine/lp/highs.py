@@ -15,8 +15,9 @@ import highspy
 import numpy as np
 
 from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Solution, Vector
-from decomp.engine.lp.costs import capped, cost_sizes
+from decomp.engine.lp.costs import PENALTY_FACTOR, capped, cost_sizes, cost_unit
 from decomp.engine.lp.duality import dual_bound, proves_infeasible
+from decomp.engine.lp.multipliers import sharpened
 from decomp.runtime import stopping
 from decomp.runtime.usage import IN_SOLVERS
 
@@ -62,7 +63,7 @@ class Highs:
         smallest = np.abs(matrix.data[matrix.data != 0]).min(initial=1.0)
         if smallest <= _SMALL_ENTRY:
             defaults["small_matrix_value"] = _SMALLEST_ENTRY
-        self.drops_entries = bool(smallest <= _SMALLEST_ENTRY)
+        self._drops_entries = bool(smallest <= _SMALLEST_ENTRY)
         for name, value in (defaults | options).items():
             self._highs.setOptionValue(name, value)
         rows, columns = matrix.shape
@@ -94,19 +95,16 @@ class Highs:
             basis.row_status = basis.row_status + [highspy.HighsBasisStatus.kBasic] * missing
             self._highs.setBasis(basis)
 
-    def suggest(self, x: Vector) -> None:
-        """A solution for branch and bound to beat."""
-        self._highs.setSolution(len(x), self._columns, x)
-
     @property
     def pivots(self) -> int:
         """Of the last solve."""
         return int(self._highs.getInfo().simplex_iteration_count)
 
-    def solve(self, cost: Vector, seconds: float = math.inf) -> Solution:
+    def solve(self, cost: Vector, seconds: float = math.inf, *, needs_ray: bool = True) -> Solution:
         """The linear program's solution. It is `stopped` after `seconds`, and `infeasible` only if proven.
 
-        Raises `Stopped` at the run's deadline or on a signal.
+        A caller with a proof of its own can spare that work by `needs_ray`. Raises `Stopped` at the run's
+        deadline or on a signal.
         """
         if not self._is_loaded:
             return Solution("failed")
@@ -121,6 +119,8 @@ class Highs:
                 if found.status == "stopped":
                     stopping.raise_if_due()
                     return Solution("stopped")
+                if found.status == "infeasible" and not needs_ray:
+                    return found
                 if self._is_borne_out(found, cost, is_exact=aim is cost and not attempt):
                     return found
             if found.status == "solved" and self._constraints.violation(found.x) <= FEASIBILITY_TOLERANCE:
@@ -130,15 +130,16 @@ class Highs:
                 unproven = found
         return unproven
 
-    def branch(self, cost: Vector, seconds: float, gap: float) -> tuple[Solution, float]:
+    def branch(
+        self, cost: Vector, seconds: float, gap: float, start: Vector | None
+    ) -> tuple[Solution, float]:
         """HiGHS's best integer solution, unchecked, and its bound. A stop keeps both. `gap` is absolute."""
         if not self._is_loaded:
             return Solution("failed"), -math.inf
-        typical, largest = cost_sizes(cost)[1:]
-        unit = min(largest / 1000, typical)
+        unit = cost_unit(cost)
         self._highs.setOptionValue("mip_rel_gap", 0.0)
         self._highs.setOptionValue("mip_abs_gap", gap / unit)
-        found = self._run(cost, unit, seconds)
+        found = self._run(cost, unit, seconds, start)
         has_bound = found.status in ("solved", "stopped") and self._highs.getInfo().mip_node_count >= 0
         return found, float(self._highs.getInfo().mip_dual_bound) * unit if has_bound else -math.inf
 
@@ -149,12 +150,14 @@ class Highs:
                 return True
             with IN_SOLVERS.running():
                 _, has_ray, ray = self._highs.getDualRay()
-            return (has_ray and proves_infeasible(program, ray)) or _has_impossible_row(program)
+            if not has_ray:
+                return _has_impossible_row(program)
+            return proves_infeasible(program, sharpened(program, np.zeros(program.columns), ray))
         if found.status != "solved":
             return False
         info = self._highs.getInfo()
         is_sharp = max(info.max_primal_infeasibility, 100 * info.max_dual_infeasibility) <= 1e-9
-        if is_exact and is_sharp and not self.drops_entries:
+        if is_exact and is_sharp and not self._drops_entries:
             return True
         if program.violation(found.x) > FEASIBILITY_TOLERANCE / 10:
             return False
@@ -174,9 +177,11 @@ class Highs:
             for name, value in before.items():
                 self._highs.setOptionValue(name, value)
 
-    def _run(self, cost: Vector, unit: float, seconds: float) -> Solution:
+    def _run(self, cost: Vector, unit: float, seconds: float, start: Vector | None = None) -> Solution:
         highs, program, self._scale = self._highs, self._constraints, unit
         highs.changeColsCost(len(self._columns), self._columns, cost / unit)
+        if start is not None:
+            highs.setSolution(len(start), self._columns, start)
         # For linear programs, HiGHS's clock runs on across solves.
         spent = 0.0 if self._integer else highs.getRunTime()
         highs.setOptionValue("time_limit", spent + max(min(seconds, stopping.seconds_left()), 0.0))
@@ -224,10 +229,10 @@ def _attempts(program: Constraints, cost: Vector) -> Iterator[tuple[Vector, floa
     """The costs, their unit and the options to try, until one answer is borne out."""
     smallest, typical, largest = cost_sizes(cost)
     unit = min(largest / 1000, typical)
-    yield capped(program, cost, typical), unit, {}
+    yield capped(program, cost, PENALTY_FACTOR * typical), unit, {}
     # Presolve cannot tell infeasible from unbounded.
     yield cost, unit, _TIGHT | {"presolve": "off"}
-    yield capped(program, cost, smallest), smallest, _TIGHT | {"presolve": "on"}
+    yield capped(program, cost, PENALTY_FACTOR * smallest), smallest, _TIGHT | {"presolve": "on"}
     yield cost, largest / 1e6, _TIGHT | {"presolve": "off", "simplex_strategy": _PRIMAL}
 
 

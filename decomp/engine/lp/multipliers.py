@@ -6,34 +6,30 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from decomp.engine.lp.constraints import Constraints, Solution, Vector, magnitude
-from decomp.engine.lp.duality import DUAL_TOLERANCE, affine_bound
+from decomp.engine.lp.constraints import Constraints, Vector, magnitude
+from decomp.engine.lp.duality import DUAL_TOLERANCE
 
 _ROUNDS = 4
 _NOISE = 1e-13
 _REGULARISATION = 1e-15
 
 
-def sharpened(constraints: Constraints, cost: Vector, x: Vector, duals: Vector) -> Vector:
+def sharpened(constraints: Constraints, cost: Vector, duals: Vector) -> Vector:
     """The nearest multipliers under which no unbounded column looks profitable, as far as they are found.
 
     Any multipliers prove a valid bound, so this can only decide whether that bound is finite.
     """
     is_even = np.isinf(constraints.lower) & np.isinf(constraints.upper)
     is_two_sided = np.isfinite(constraints.row_lower) & np.isfinite(constraints.row_upper)
-    for attempt in range(_ROUNDS):
-        is_usable = np.isfinite(np.where(duals > 0, constraints.row_lower, constraints.row_upper))
-        duals = np.where(is_usable & (np.abs(duals) > _NOISE * magnitude(duals)), duals, 0.0)
-        reduced = cost - constraints.transposed @ duals
-        is_open = np.isinf(np.where(reduced > 0, constraints.lower, constraints.upper))
-        terms = np.abs(cost) + np.abs(duals) @ constraints.absolute
-        is_wrong = is_open & (np.abs(reduced) > DUAL_TOLERANCE * terms)
+    for _ in range(_ROUNDS):
+        duals, reduced, is_wrong = _judged(constraints, cost, duals)
         if not is_wrong.any():
             break
-        if attempt:
-            bound, shrunk = affine_bound(constraints, cost, Solution("solved", x, duals))
-            if bound > -np.inf:
-                return shrunk
+        # Multipliers that should be zero come out of a projection as noise.
+        for quiet in (np.ones(len(duals), dtype=bool), constraints.absolute @ is_wrong > 0):
+            flushed = np.where(quiet & (np.abs(duals) <= _NOISE * magnitude(duals)), 0.0, duals)
+            if not _judged(constraints, cost, flushed)[2].any():
+                return flushed
         # Mending one link of a chain breaks the next, unless that is held even too.
         is_unbounded = np.isinf(constraints.lower) | np.isinf(constraints.upper)
         is_even |= is_wrong | (is_unbounded & (np.abs(reduced) <= np.abs(reduced[is_wrong]).max()))
@@ -42,6 +38,17 @@ def sharpened(constraints: Constraints, cost: Vector, x: Vector, duals: Vector) 
         block = sp.diags_array(np.sqrt(freedom)) @ constraints.matrix[:, is_even]
         duals = duals + np.sqrt(freedom) * _least_change(sp.csr_array(block), reduced[is_even])
     return duals
+
+
+def _judged(constraints: Constraints, cost: Vector, duals: Vector) -> tuple[Vector, Vector, np.ndarray]:
+    """The multipliers whose sign their row allows, the reduced costs, and the columns that spoil a bound."""
+    duals = np.where(
+        np.isfinite(np.where(duals > 0, constraints.row_lower, constraints.row_upper)), duals, 0.0
+    )
+    reduced = cost - constraints.transposed @ duals
+    is_open = np.isinf(np.where(reduced > 0, constraints.lower, constraints.upper))
+    terms = np.abs(cost) + np.abs(duals) @ constraints.absolute
+    return duals, reduced, is_open & (np.abs(reduced) > DUAL_TOLERANCE * terms)
 
 
 def _least_change(block: sp.csr_array, target: Vector) -> Vector:

@@ -55,7 +55,7 @@ def solve_interior(
             duals[equal] = -found.y * scale
             duals[ranged] = (found.z_l - found.z_u) * scale
             if curvature is None and accuracy < ROUGH:
-                duals = sharpened(constraints, cost, x, duals)
+                duals = sharpened(constraints, cost, duals)
             return Solution("solved", np.clip(x, constraints.lower, constraints.upper), duals)
     return Solution("failed")
 

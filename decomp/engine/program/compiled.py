@@ -72,6 +72,9 @@ class Compiled(ABC):
     @abstractmethod
     def scenario(self, index: int) -> Scenario: ...
 
+    def row_name(self, index: int, row: int) -> str:
+        return f"number {row + 1}"
+
     def stated(self, index: int) -> Scenario:
         """In the user's units, where `scenario` may have scaled rows and columns."""
         return self.scenario(index)

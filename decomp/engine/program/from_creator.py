@@ -78,6 +78,11 @@ class CompiledModels(Compiled):
     def stated(self, index: int) -> Scenario:
         return self._model(index).scenario
 
+    def row_name(self, index: int, row: int) -> str:
+        """Names are not kept, so this builds the scenario again."""
+        model = create_scenario(self._problem, self.names[index])
+        return compile_model(model, first_stage_of(model)).rows[row].constraint.name
+
     def mean_scenario(self) -> Scenario | None:
         reference = self._model(0)
         own = [self._model(index) for index in self.local]

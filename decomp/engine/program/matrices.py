@@ -21,6 +21,8 @@ class Matrices:
     variables: list[Any]
     position: dict[int, int]
     """Each variable's column, by the variable's `id`."""
+    rows: Sequence[Any]
+    """Pyomo's record of each row, with its `constraint`."""
 
     def columns_of(self, variables: Sequence[Any]) -> Indices:
         return np.fromiter((self.position[id(v)] for v in variables), dtype=np.intp, count=len(variables))
@@ -71,7 +73,10 @@ def compile_model(model: Any, leading: Sequence[Any]) -> Matrices:
     whole = [column for column, v in enumerate(variables) if v.domain is not pyo.Reals and _is_integer(v)]
     integer = np.array(whole, dtype=np.intp)
     return Matrices(
-        Constraints(matrix, row_lower, row_upper, lower, upper, integer=integer), variables, position
+        Constraints(matrix, row_lower, row_upper, lower, upper, integer=integer),
+        variables,
+        position,
+        form.rows,
     )
 
 

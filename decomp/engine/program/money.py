@@ -14,7 +14,7 @@ def money_floor(compiled: Compiled) -> float:
     ones do. Erring low only makes a status more careful, so penalties and loose bounds must not count.
     """
     floors = [1.0]
-    for index in [0] if compiled.shares_constraints else compiled.local:
+    for index in [0] if compiled.is_template else compiled.local:
         scenario = compiled.scenario(index)
         program, cost = scenario.constraints, compiled.total_cost(scenario)
         sides = np.abs(np.r_[program.row_lower, program.row_upper, program.lower, program.upper])

@@ -70,5 +70,13 @@ def allowance(gap: float, value: float) -> float:
     return gap * money_size(value)
 
 
+def contradicts(bound: float, value: float, turnover: float = 0.0) -> bool:
+    """Whether `bound` lies above a checked plan's `value` by more than rounding, so that one is wrong.
+
+    `turnover` is the size of the amounts that `value` is the sum of.
+    """
+    return bound > value + LIMIT_TOLERANCE * max(money_size(value), turnover)
+
+
 def relative_gap(value: float, bound: float) -> float:
     return max(value - bound, 0.0) / money_size(value)

@@ -95,6 +95,9 @@ def _log_sizes(program: Constraints, held: Vector) -> Vector:
     nearest = np.abs(np.clip(0, lower, upper))
     ends = np.abs([lower, upper])
     side = np.where(nearest > 0, nearest, np.where(ends > 0, ends, np.inf).min(axis=0))
+    # A side that offsets a big M says nothing either.
+    offsets = is_whole & (np.abs(logs - np.log2(side[rows])) < 1)
+    trust[rows[offsets]] = _INTEGER
     sided = np.flatnonzero(np.isfinite(side))
     # Each equation is a node's size, less another node's if it has one, with a target and a weight.
     anchors: list[tuple[Any, Any, Any]] = [

@@ -1,12 +1,13 @@
 """The extensive form as matrices: one first stage, and every scenario's second stage after it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from decomp.engine.lp.constraints import Constraints, Indices, Vector, rows_from, widened
-from decomp.engine.program.compiled import Compiled
+from decomp.engine.lp.costs import capped, cost_sizes
+from decomp.engine.program.compiled import Compiled, Scenario
 from decomp.engine.program.risk_rows import RiskProgram, with_cvar
 
 
@@ -23,13 +24,14 @@ class Stack:
         return np.r_[x[: self.starts[0]], x[self.starts[index] : self.starts[index + 1]]]
 
 
-def stack(compiled: Compiled) -> Stack:
+def stack(compiled: Compiled, cap: float = np.inf) -> Stack:
+    """Operating costs are `capped` at `cap`."""
     first, count = compiled.first, len(compiled.names)
     blocks, row_sides, bounds, costs, exclusive, integer = [], [], [], [], [], []
     shared_bounds = np.array([np.full(first, -np.inf), np.full(first, np.inf)])
     shared_cost, offset, starts = compiled.capital.copy(), compiled.capital_offset, [first]
     for index in range(count):
-        scenario, probability = compiled.scenario(index), compiled.probabilities[index]
+        scenario, probability = _capped(compiled.scenario(index), cap), compiled.probabilities[index]
         own = scenario.constraints
         moved = _columns_in_stack(own.columns, first, starts[-1])
         starts.append(starts[-1] + own.columns - first)
@@ -61,7 +63,7 @@ def stack(compiled: Compiled) -> Stack:
     return Stack(constraints, np.concatenate([shared_cost, *costs]), float(offset), np.array(starts))
 
 
-def stack_with_cvar(compiled: Compiled, stacked: Stack, alpha: float) -> RiskProgram:
+def stack_with_cvar(compiled: Compiled, stacked: Stack, alpha: float, cap: float = np.inf) -> RiskProgram:
     """Each scenario's cost gets a column of its own, so that the long rows are equations.
 
     A long inequality would keep the interior-point method from eliminating the inequalities.
@@ -69,7 +71,7 @@ def stack_with_cvar(compiled: Compiled, stacked: Stack, alpha: float) -> RiskPro
     count, columns = len(compiled.names), stacked.constraints.columns
     rows, offsets = [], np.zeros(count)
     for index in range(count):
-        scenario = compiled.scenario(index)
+        scenario = _capped(compiled.scenario(index), cap)
         used = np.flatnonzero(scenario.operating)
         moved = _columns_in_stack(len(scenario.operating), compiled.first, stacked.starts[index])
         rows.append(
@@ -86,7 +88,12 @@ def stack_with_cvar(compiled: Compiled, stacked: Stack, alpha: float) -> RiskPro
 
 def money_unit(coefficients: Vector, terms: float) -> float:
     """A unit in which a sum of that many such terms, and each of them, is of moderate size."""
-    return float(np.abs(coefficients).mean() * np.sqrt(terms)) if len(coefficients) else 1.0
+    sizes = np.minimum(np.abs(coefficients), 1000 * cost_sizes(coefficients)[1])
+    return float(sizes.mean() * np.sqrt(terms)) if sizes.any() else 1.0
+
+
+def _capped(scenario: Scenario, cap: float) -> Scenario:
+    return replace(scenario, operating=capped(scenario.constraints, scenario.operating, cap))
 
 
 def _columns_in_stack(columns: int, first: int, start: int) -> Indices:

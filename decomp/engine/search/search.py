@@ -7,8 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from decomp.engine.program.risk import allowance, meets, money_size, relative_gap
+from decomp.engine.program.risk import allowance, contradicts, meets, money_size, relative_gap
 from decomp.engine.search.plans import Plan
+
+_STEEPEST_PRICE = 1e4
+"""What one unit more CVaR is taken to save at most."""
 
 
 class NoFeasiblePlan(Exception):
@@ -67,8 +70,26 @@ class Search:
         return self.bound == math.inf and self.best is None
 
     @property
+    def contradicted(self) -> bool:
+        """Whether the bound rules out a checked plan. Then some proof failed, and none is relied on."""
+        plan = self.best
+        if plan is None or not plan.discrete:
+            return False
+        # The bound does not speak of a plan that meets the limit only within its tolerance.
+        excess = 0.0 if self.limit is None else max(plan.cvar - self.limit, 0.0)
+        turnover = float(np.abs(plan.costs).mean())
+        return contradicts(self.bound, self.value(plan) + _STEEPEST_PRICE * excess, turnover)
+
+    @property
+    def proven(self) -> float:
+        """The bound to report: never above the best plan, and none if it is contradicted."""
+        if self.best is None:
+            return self.bound
+        return -math.inf if self.contradicted else min(self.bound, self.value(self.best))
+
+    @property
     def reached_gap(self) -> float:
-        return relative_gap(self.value(self.best), self.bound) if self.best else math.inf
+        return relative_gap(self.value(self.best), self.proven) if self.best else math.inf
 
     @property
     def done(self) -> bool:
@@ -76,7 +97,7 @@ class Search:
             not meets(self.bound, self.decides) or (self.best and meets(self.best.cvar, self.decides))
         ):
             return True
-        return self.unreachable or self.reached_gap <= self.gap
+        return self.unreachable or self.contradicted or self.reached_gap <= self.gap
 
 
 class Method(Protocol):

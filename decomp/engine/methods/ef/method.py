@@ -1,24 +1,29 @@
 """The extensive form: all scenarios in one program (eq. 9), solved on the root."""
 
 import math
+import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
-from decomp.engine.lp.constraints import Constraints, Solution, Vector, dual_bound
+from decomp.engine.lp.big_m import big_rows
+from decomp.engine.lp.constraints import Constraints, Solution, Vector
 from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, SIMPLEX_COLUMNS, branch, solve_lp
+from decomp.engine.lp.duality import dual_bound
 from decomp.engine.lp.highs import Highs
+from decomp.engine.lp.integers import Brancher, branch_with_highs
+from decomp.engine.methods.ef.program import Stacked, penalty_caps
 from decomp.engine.program.compiled import Compiled
-from decomp.engine.program.risk import limit_slack, meets
-from decomp.engine.program.risk_rows import RiskProgram
-from decomp.engine.program.stacking import Stack, stack, stack_with_cvar
+from decomp.engine.program.risk import allowance, limit_slack, meets
 from decomp.engine.search.plans import Plan, assemble_plan, checked_outcome
 from decomp.engine.search.search import NoFeasiblePlan, Search
 from decomp.engine.search.workspace import Workspace
 from decomp.runtime.errors import SolverError, UnsupportedModelError
 from decomp.runtime.forked import run_stoppable
+from decomp.runtime.stopping import Stopped
 from decomp.runtime.usage import available_bytes
 
 BYTES_PER_ENTRY = 400
@@ -40,22 +45,29 @@ class Answer:
 class ExtensiveForm:
     def __init__(self, workspace: Workspace) -> None:
         self._work = workspace
+        self._forms = [
+            Stacked(workspace.compiled, workspace.alpha, c) for c in penalty_caps(workspace.compiled)
+        ]
+        self._form = self._forms[-1]
 
     def run(self, search: Search) -> None:
+        for form in self._forms:
+            self._form = form
+            if self._work.compiled.has_integers:
+                self.run_discrete(search, math.inf)
+            else:
+                self._run_linear(search)
+            if search.least_cvar and search.best and not search.done and form is not self._forms[-1]:
+                # Outside the tail a scenario may have paid a capped penalty for no reason.
+                search.offer(self._work.evaluate(search.best.first_stage, search.gap / 4).plan)
+            if search.done:
+                return
         if self._work.compiled.has_integers:
-            self.run_discrete(search, math.inf)
-            return
-        plan = adopt(self._work, search, lambda: self._relaxed(search))
-        if plan is not None and search.limit is not None and not meets(plan.cvar, search.limit):
-            # Near a limit of zero, the solver's rounding alone can break it.
-            inside = Search(search.gap, search.limit - 10 * (plan.cvar - search.limit))
-            search.offer(adopt(self._work, inside, lambda: self._relaxed(inside)))
+            self._blame_big_m(search)
 
     def run_discrete(self, search: Search, seconds: float) -> None:
         """Branch and bound, with binaries only where exclusivity is broken."""
-        adopt(
-            self._work, search, lambda: self._branched(search, min(seconds, self._work.control.seconds_left))
-        )
+        adopt(self._work, search, lambda: self._branched(search, seconds))
 
     def state(self) -> dict[str, np.ndarray]:
         return {}
@@ -63,36 +75,24 @@ class ExtensiveForm:
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """One solve has no state between iterations."""
 
-    @cached_property
-    def _stack(self) -> Stack:
-        return stack(self._work.compiled)
-
-    @cached_property
-    def _risk(self) -> RiskProgram:
-        return stack_with_cvar(self._work.compiled, self._stack, self._work.alpha)
-
-    def _program(self, search: Search) -> tuple[Constraints, Vector, float]:
-        if search.least_cvar:
-            return self._risk.limited(None, elastic=False), self._risk.cvar_cost, 0.0
-        if search.limit is None:
-            return self._stack.constraints, self._stack.cost, self._stack.offset
-        return (
-            self._risk.limited(search.limit, elastic=False),
-            self._risk.objective(self._stack.cost),
-            self._stack.offset,
-        )
+    def _run_linear(self, search: Search) -> None:
+        plan = adopt(self._work, search, lambda: self._relaxed(search))
+        if plan is not None and search.limit is not None and not meets(plan.cvar, search.limit):
+            # Near a limit of zero, the solver's rounding alone can break it.
+            inside = Search(search.gap, search.limit - 10 * (plan.cvar - search.limit))
+            search.offer(adopt(self._work, inside, lambda: self._relaxed(inside)))
 
     def _relaxed(self, search: Search) -> Answer:
-        program, cost, offset = self._program(search)
+        program, cost, offset = self._form.program(search)
         if search.limit is not None and program.columns > SIMPLEX_COLUMNS:
             # An interior-point method is slow to notice infeasibility, so the limit may first be overrun.
-            elastic = self._risk.limited(search.limit, elastic=True)
+            elastic = self._form.risk.limited(search.limit, elastic=True)
             solution = self._solve(
-                elastic, self._risk.objective(self._stack.cost, _OVERRUN_PRICE), search.gap
+                elastic, self._form.risk.objective(self._form.stack.cost, _OVERRUN_PRICE), search.gap
             )
             if (
                 solution.status != "solved"
-                or solution.x[-1] * self._risk.unit <= limit_slack(search.limit) / 2
+                or solution.x[-1] * self._form.risk.unit <= limit_slack(search.limit) / 2
             ):
                 return self._answer(solution, program, cost, offset)
             if not meets(
@@ -100,42 +100,78 @@ class ExtensiveForm:
                 search.limit,
             ):
                 return Answer("infeasible")
-        return self._answer(self._solve(program, cost, search.gap), program, cost, offset)
+        solution = self._solve(program, cost, search.gap, needs_ray=search.limit is None)
+        if solution.status == "infeasible" and search.limit is not None:
+            # The search for the least CVaR, which follows, gives the proof.
+            return Answer("stopped")
+        return self._answer(solution, program, cost, offset)
 
-    def _solve(self, program: Constraints, cost: Vector, gap: float) -> Solution:
-        control = self._work.control
+    def _solve(self, program: Constraints, cost: Vector, gap: float, *, needs_ray: bool = True) -> Solution:
         if program.columns <= (SIMPLEX_COLUMNS if gap >= _INTERIOR_GAP else BRANCHING_COLUMNS):
-            return Highs(program).solve(cost, control.seconds_left)
+            return Highs(program).solve(cost, needs_ray=needs_ray)
         # Exclusivity can be read only from a sharply converged solution; a small one is sharp at no cost.
         sharp = len(program.exclusive) or program.columns <= BRANCHING_COLUMNS
         accuracy = 1e-9 if sharp else float(np.clip(gap / 3, 1e-9, 1e-4))
-        return run_stoppable(lambda: solve_lp(program, cost, accuracy=accuracy), control.due) or Solution(
-            "stopped"
-        )
+        solve = partial(solve_lp, program, cost, accuracy=accuracy)
+        found = run_stoppable(solve, is_long=program.columns > BRANCHING_COLUMNS)
+        if found.status == "solved" and dual_bound(program, cost, found) == -math.inf:
+            # A vertex's multipliers are exact where an interior point's prove nothing.
+            with suppress(Stopped):
+                exact = Highs(program, solver="ipx").solve(cost)
+                return exact if exact.status == "solved" else found
+        return found
+
+    def _brancher(self, gap: float) -> Brancher:
+        return branch_with_highs
+
+    def _fails_for_cap(self, solution: Solution) -> bool:
+        return solution.status in ("unbounded", "failed") and self._form is not self._forms[-1]
 
     def _answer(self, solution: Solution, program: Constraints, cost: Vector, offset: float) -> Answer:
+        if self._fails_for_cap(solution):
+            return Answer("stopped")
         if solution.status != "solved":
             return Answer(solution.status)
-        return Answer("solved", dual_bound(program, cost, solution) + offset, self._split(solution.x))
+        return Answer("solved", dual_bound(program, cost, solution) + offset, self._form.split(solution.x))
 
     def _branched(self, search: Search, seconds: float) -> Answer:
-        program, cost, offset = self._program(search)
+        program, cost, offset = self._form.program(search)
 
-        def work() -> tuple[Solution, float]:
-            relaxed = solve_lp(program, cost, seconds=seconds)
-            size = abs(float(cost @ relaxed.x) + offset) if relaxed.status == "solved" else 0.0
-            # HiGHS must end a little early, to hand over its best solution before it is killed.
-            return branch(program, cost, relaxed, search.gap / 2 * size, 0.9 * seconds)
+        relaxed = self._solve(program, cost, search.gap)
+        pays = relaxed.status == "solved" and not search.least_cvar and self._form.pays_penalty(relaxed.x)
+        if pays or self._fails_for_cap(relaxed):
+            return Answer("stopped")
+        value = float(cost @ relaxed.x) + offset if relaxed.status == "solved" else 0.0
+        deadline, start = time.monotonic() + seconds, None
+        while True:
+            allowed, left = allowance(search.gap / 2, value), deadline - time.monotonic()
+            solution, bound = branch(program, cost, relaxed, allowed, left, start, self._brancher(search.gap))
+            if solution.status != "solved":
+                return Answer(solution.status, bound + offset)
+            start, value = solution.x, float(cost @ solution.x) + offset
+            # The gap was a share of the relaxation's cost, and the plan's may be much nearer to zero.
+            is_met = value - bound - offset <= allowance(search.gap, value)
+            if is_met or allowed <= allowance(search.gap, value) or self._work.control.due():
+                return Answer("solved", bound + offset, self._form.split(solution.x))
 
-        solution, bound = run_stoppable(work, self._work.control.due) or (Solution("stopped"), -math.inf)
-        return Answer(
-            solution.status, bound + offset, self._split(solution.x) if solution.status == "solved" else None
+    def _blame_big_m(self, search: Search) -> None:
+        """Collective. Where branching ended short by itself, name the row that is the likely cause."""
+        compiled = self._work.compiled
+        rows = {i: big_rows(compiled.scenario(i).constraints)[:1] for i in compiled.local}
+        index = next((i for i, widest in rows.items() if len(widest)), None)
+        named = compiled.ranks.merge(
+            {} if index is None else {index: compiled.row_name(index, rows[index][0])}
         )
-
-    def _split(self, x: Vector) -> dict[int, Vector]:
-        return {
-            index: self._stack.scenario_solution(x, index) for index in range(len(self._work.compiled.names))
-        }
+        for index, row in list(named.items())[:1]:
+            cause = (
+                f"In scenario {compiled.names[index]}, the constraint {row} has a big M that is beyond "
+                "the solver's tolerances: make it as small as the model allows."
+            )
+            if search.best is None:
+                raise UnsupportedModelError(f"no plan could be checked. {cause}")
+            self._work.notes.append(cause)
+        if search.best is None:
+            raise SolverError("branching on the extensive form gave no plan that passes the checks")
 
 
 def adopt(work: Workspace, search: Search, solve: Callable[[], Answer]) -> Plan | None:
@@ -158,7 +194,7 @@ def adopt(work: Workspace, search: Search, solve: Callable[[], Answer]) -> Plan 
         raise NoFeasiblePlan
     if answer.status == "unbounded":
         raise UnsupportedModelError("the problem is unbounded: some variable needs a bound")
-    if answer.status == "failed":
+    if answer.status == "failed" and not compiled.has_integers:
         raise SolverError("the solver failed on the extensive form; try --method benders")
     search.prove(math.inf if answer.status == "infeasible" else answer.bound)
     plan = assemble_plan(compiled, work.alpha, first_stage, outcomes, solutions) if outcomes else None

@@ -1,89 +1,79 @@
-"""The extensive form as mpi-sppy builds it, binaries and all, for any solver that Pyomo knows."""
+"""The extensive form for a solver named by the user."""
 
-import logging
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 
-from decomp.engine.lp.constraints import Vector
-from decomp.engine.methods.sppy import extensive_form, gap_options, set_probability
+from decomp.engine.lp.constraints import Constraints, Solution, Vector
+from decomp.engine.lp.integers import Brancher
+from decomp.engine.methods.ef.method import ExtensiveForm
+from decomp.engine.methods.ef.named_solver import NamedSolver, is_available
+from decomp.engine.methods.sppy import extensive_form, set_probability
 from decomp.engine.program.from_creator import create_scenario, first_stage_of, limited_cost
 from decomp.engine.program.problem import Problem
 from decomp.engine.search.search import NoFeasiblePlan, Search
 from decomp.engine.search.workspace import Workspace
-from decomp.runtime.errors import InputError, SolverError
+from decomp.runtime.errors import InputError
+from decomp.runtime.stopping import raise_if_due
 
-_ENDED = pyo.TerminationCondition
 
+class PyomoExtensiveForm(ExtensiveForm):
+    """A user's model goes to the solver as our scaled matrices, and its answer through the same checks.
 
-class PyomoExtensiveForm:
-    """The solver's first stage is evaluated like any other. Its bound is taken as it reports it."""
+    A built-in one goes as mpi-sppy builds it, binaries and all, which is an independent statement of it.
+    Then the solver's first stage is evaluated like any other, and its bound is taken as it reports it.
+    """
 
     def __init__(self, workspace: Workspace, problem: Problem, solver_name: str) -> None:
-        self._work, self._problem, self._name = workspace, problem, solver_name
-        if not workspace.ranks.from_root(lambda: _is_available(solver_name)):
+        super().__init__(workspace)
+        self._problem, self._name = problem, solver_name
+        if not workspace.ranks.from_root(lambda: is_available(solver_name)):
             raise InputError(f"--solver {solver_name}: Pyomo does not know this solver, or cannot find it")
 
     def run(self, search: Search) -> None:
         work = self._work
+        if not work.compiled.is_template:
+            super().run(search)
+            return
         work.control.stop_if_due()
-        bound, first_stage = work.ranks.from_root(lambda: self._solve(search))
+        bound, first_stage = work.ranks.from_root(lambda: self._solve_as_stated(search))
         if bound == math.inf and search.limit is None:
             raise NoFeasiblePlan
         search.prove(bound)
         if first_stage is not None:
+            first_stage = work.region.clip(first_stage)
             with work.control.finishing():
-                search.offer(work.evaluate(work.region.clip(first_stage), search.gap / 4).plan)
+                search.offer(work.evaluate(first_stage, math.inf).plan)
+            if not search.done:
+                search.offer(work.evaluate(first_stage, search.gap / 4).plan)
         search.on_iteration(search)
         if not search.done:
             work.control.stop_if_due()
 
-    def state(self) -> dict[str, np.ndarray]:
-        return {}
+    def _solve(self, program: Constraints, cost: Vector, gap: float, *, needs_ray: bool = True) -> Solution:
+        return NamedSolver(self._name, gap / 2).solve(program, cost)
 
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """One solve has no state between iterations."""
+    def _brancher(self, gap: float) -> Brancher:
+        return NamedSolver(self._name, gap / 2).branch
 
-    def _solve(self, search: Search) -> tuple[float, Vector | None]:
+    def _solve_as_stated(self, search: Search) -> tuple[float, Vector | None]:
         model, shared = self._build(search)
-        solver, seconds = pyo.SolverFactory(self._name), self._work.control.seconds_left
-        arguments: dict[str, Any] = {
-            "options": gap_options(self._name, search.gap / 2),
-            "load_solutions": False,
-        }
-        if math.isfinite(seconds):
-            arguments["timelimit"] = max(math.ceil(seconds), 1)
-        try:
-            if self._name.endswith("_persistent"):
-                solver.set_instance(model)
-            results = solver.solve(model, **arguments)
-        except Exception as error:
-            raise SolverError(f"{self._name} failed on the extensive form: {error}") from error
-        ended = results.solver.termination_condition
-        if ended == _ENDED.infeasible or (ended == _ENDED.infeasibleOrUnbounded and search.limit is not None):
+        ended, bound = NamedSolver(self._name, search.gap / 2).run(model)
+        # A built-in model is never unbounded, so a solver that cannot tell which means infeasible.
+        if ended.status in ("infeasible", "failed"):
             return math.inf, None
-        if not len(results.solution):
-            if ended == _ENDED.maxTimeLimit:
-                return -math.inf, None
-            raise SolverError(f"{self._name} ended the extensive form as {ended}")
-        model.solutions.load_from(results)
-        bound = results.problem.lower_bound
-        if bound is None or not math.isfinite(bound):
-            proven = ended == _ENDED.optimal and not any(
-                v.is_integer() for v in model.component_data_objects(pyo.Var)
-            )
-            bound = pyo.value(model.goal) if proven else -math.inf
+        if ended.status != "solved":
+            return bound, None
         values = np.array([variable.value or 0.0 for variable in shared], dtype=float)
-        return float(bound), np.where([variable.is_integer() for variable in shared], values.round(), values)
+        return bound, np.where([variable.is_integer() for variable in shared], values.round(), values)
 
     def _build(self, search: Search) -> tuple[Any, list[Any]]:
         compiled, alpha = self._work.compiled, self._work.alpha
         scenarios, costs = {}, []
         for index, name in enumerate(compiled.names):
+            raise_if_due()
             # Numbered, because each becomes an attribute of the extensive form.
             scenario = scenarios[f"scenario_{index}"] = create_scenario(self._problem, name)
             set_probability(scenario, float(compiled.probabilities[index]))
@@ -104,9 +94,3 @@ class PyomoExtensiveForm:
                 risk.limit = pyo.Constraint(expr=risk.zeta + tail <= search.limit)
         model.goal = pyo.Objective(expr=goal)
         return model, first_stage_of(scenarios["scenario_0"])
-
-
-def _is_available(name: str) -> bool:
-    # Pyomo logs a traceback for a name that it does not know.
-    with LoggingIntercept(module="pyomo", level=logging.WARNING):
-        return bool(pyo.SolverFactory(name).available(exception_flag=False))

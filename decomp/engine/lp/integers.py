@@ -1,0 +1,161 @@
+"""Integer programs, with every answer rounded and checked again.
+
+A solver calls 1e-8 a whole number, and under a big M of 1e10 that opens a plant for nothing: a leak.
+"""
+
+import heapq
+import itertools
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from decomp.engine.lp.big_m import big_rows, is_beyond_branching, leaking, tamed
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Solution, Vector
+from decomp.engine.lp.costs import PENALTY_FACTOR, capped, cost_sizes
+from decomp.engine.lp.highs import Highs
+from decomp.runtime import stopping
+
+Brancher = Callable[[Constraints, Vector, float, float, Vector | None], tuple[Solution, float]]
+"""From a program, its costs, seconds, an absolute gap and a solution to beat, to a solution and a bound."""
+
+_MOST_SPLITS = 200
+_ROUNDING = 1e-9
+
+
+def branch_with_highs(
+    program: Constraints, cost: Vector, seconds: float, gap: float, start: Vector | None
+) -> tuple[Solution, float]:
+    deadline = time.monotonic() + seconds
+    # No ray shows that an integer program is infeasible, so that verdict is asked for twice.
+    for presolve in ("choose", "off"):
+        highs = Highs(program, integer=True, mip_feasibility_tolerance=1e-8, presolve=presolve)
+        found, bound = highs.branch(cost, deadline - time.monotonic(), gap, start)
+        if found.status in ("solved", "stopped"):
+            break
+    return found, bound
+
+
+def solve_integer(
+    program: Constraints,
+    cost: Vector,
+    gap: float,
+    seconds: float,
+    start: Vector | None = None,
+    brancher: Brancher = branch_with_highs,
+) -> tuple[Solution, float]:
+    """The best checked solution, `solved` even if time ran out, and a bound. `gap` is absolute.
+
+    Where an answer leaks, the program is split on the leaking column, and each part solved again.
+    """
+    deadline, best, order = time.monotonic() + seconds, start, itertools.count()
+    open_parts, settled, ended = [(-math.inf, next(order), program)], math.inf, Solution("infeasible")
+    is_wide = bool(len(big_rows(program)))
+
+    def value() -> float:
+        return math.inf if best is None else float(cost @ best)
+
+    for split in range(_MOST_SPLITS):
+        if not open_parts or open_parts[0][0] >= value() - gap:
+            break
+        if split and (stopping.due() or time.monotonic() >= deadline):
+            ended = Solution("stopped")
+            break
+        inherited, _, part = heapq.heappop(open_parts)
+        had_solution = best is not None
+        tame = tamed(part, cost, value())
+        found, bound = _with_penalties(brancher, tame.program, cost, deadline, gap, None if split else start)
+        if found.status == "unbounded" and len(tame.left_out):
+            # The big M is all that bounds the cost, so it yields a plan but no proof.
+            found, bound = _with_penalties(brancher, part, cost, deadline, gap, None)[0], -math.inf
+        if is_beyond_branching(tame.program):
+            found, bound = Solution("failed") if found.status == "infeasible" else found, -math.inf
+        found = replace(found, x=leaking(part, tame.left_out, found.x))
+        for x in _roundings(program, cost, found.x):
+            best = x if cost @ x < value() else best
+        if found.status == "infeasible":
+            continue
+        ended = Solution(found.status if found.status != "solved" else "failed")
+        if bound < value() - gap and is_wide and not had_solution and best is not None:
+            # A known cost bounds the columns, which shrinks a big M.
+            heapq.heappush(open_parts, (max(bound, inherited), next(order), part))
+        elif bound < value() - gap and (halves := _split_on_leak(part, found.x)):
+            for half in halves:
+                heapq.heappush(open_parts, (max(bound, inherited), next(order), half))
+        else:
+            settled = min(settled, max(bound, inherited))
+    bound = min([settled, *(entry[0] for entry in open_parts)])
+    if best is None:
+        return ended, bound
+    return Solution("solved", best), value() if bound == math.inf else bound
+
+
+def _with_penalties(
+    brancher: Brancher, program: Constraints, cost: Vector, deadline: float, gap: float, start: Vector | None
+) -> tuple[Solution, float]:
+    """Penalties are cut down first, since they would drown the other costs, and count in full if paid."""
+    milder = capped(program, cost, PENALTY_FACTOR * cost_sizes(cost)[1])
+    found, bound = brancher(program, milder, deadline - time.monotonic(), gap, start)
+    is_paid = found.status == "solved" and (cost - milder) @ (found.x > FEASIBILITY_TOLERANCE) > 0
+    if is_paid or (found.status == "unbounded" and milder is not cost):
+        again, higher = brancher(program, cost, deadline - time.monotonic(), gap, start)
+        return (again, max(bound, higher)) if len(again.x) else (found, bound)
+    return found, bound
+
+
+def _roundings(program: Constraints, cost: Vector, x: Vector) -> list[Vector]:
+    """Checked solutions with `x`'s integers rounded to the nearest and, where that loses, the other way."""
+    if not len(x):
+        return []
+    whole, solutions = x[program.integer], []
+    nearest = whole.round()
+    other = nearest + np.sign(whole - nearest) * (_leaks(program, x) > _ROUNDING)
+    for values in (nearest, other) if np.any(other != nearest) else (nearest,):
+        rounded = x.copy()
+        rounded[program.integer] = values + 0.0
+        # What was found before a stop must not be lost to it.
+        with stopping.grace():
+            polished = _with_integers_of(program, cost, rounded)
+        for candidate in polished or [rounded]:
+            if program.violation(candidate) <= (FEASIBILITY_TOLERANCE if polished else _ROUNDING):
+                solutions.append(candidate)
+        if solutions and cost @ solutions[0] <= cost @ x + _ROUNDING * (np.abs(cost) @ np.abs(x)):
+            break
+    return solutions
+
+
+def _with_integers_of(program: Constraints, cost: Vector, x: Vector) -> list[Vector]:
+    """The best solution with these integers, if one is found. They move to the sides, and a big M too."""
+    rest = np.setdiff1d(np.arange(program.columns), program.integer)
+    rows = np.flatnonzero(np.diff(program.matrix[:, rest].indptr))
+    settled = (program.matrix[:, program.integer] @ x[program.integer])[rows]
+    linear = program.select(rows, rest)
+    linear = replace(linear, row_lower=linear.row_lower - settled, row_upper=linear.row_upper - settled)
+    try:
+        found = Highs(linear).solve(cost[rest]) if len(rest) else Solution("solved")
+    except stopping.Stopped:
+        return []
+    if found.status != "solved":
+        return []
+    whole = x.copy()
+    whole[rest] = found.x
+    return [whole]
+
+
+def _leaks(program: Constraints, x: Vector) -> Vector:
+    """For each integer column, the most that rounding it moves a row."""
+    whole = x[program.integer]
+    largest = program.absolute[:, program.integer].max(axis=0).toarray().ravel()
+    return np.abs(whole - whole.round()) * largest
+
+
+def _split_on_leak(program: Constraints, x: Vector) -> list[Constraints]:
+    """Two programs that between them keep every integer solution, and of which neither admits `x`."""
+    if not len(x) or not (leaks := _leaks(program, x)).any():
+        return []
+    column = program.integer[leaks.argmax()]
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[column], upper[column] = math.ceil(x[column]), math.floor(x[column])
+    return [replace(program, lower=lower), replace(program, upper=upper)]
