@@ -1,14 +1,18 @@
 """Prices and other series on a regular time grid: one set of values, or one per scenario."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from models.series import Series
+if TYPE_CHECKING:
+    # Importing the models loads Pyomo, which reading a file does not need.
+    from models.series import Series
 
 MARKETS = ("DA", "ID")
 
@@ -49,8 +53,10 @@ class Prices:
     """What the user should know about the data: gaps filled, units converted, synthetic origin."""
     beyond: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     """For rows whose data goes on after the timeline, the values of the following steps."""
+    has_zone: bool | None = None
+    """False if the times name no zone and were read as UTC. None for prices that no file gave."""
 
-    def with_row(self, series: Series, values: NDArray[np.float64], notes: tuple[str, ...] = ()) -> "Prices":
+    def with_row(self, series: Series, values: NDArray[np.float64], notes: tuple[str, ...] = ()) -> Prices:
         """`values` is shaped (1, steps)."""
         timeline = replace(self.timeline, series=(*self.timeline.series, series))
         return replace(
@@ -92,7 +98,7 @@ class ListedScenarios:
 
     def with_row(
         self, series: Series, values: NDArray[np.float64], notes: tuple[str, ...] = ()
-    ) -> "ListedScenarios":
+    ) -> ListedScenarios:
         """`values` is shaped (scenarios, steps), or (1, steps) for all alike."""
         timeline = replace(self.timeline, series=(*self.timeline.series, series))
         row = np.broadcast_to(values[:, np.newaxis], (len(self.names), 1, timeline.steps))

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from scenarios.errors import PriceDataError
 from scenarios.reader.rows import MarketRows
 from scenarios.reader.source import setting
 from scenarios.reader.table import Floats, counted
 from scenarios.reader.timing.zones import zone_with_offsets
-from scenarios.series import MARKETS, Timeline
+from scenarios.series import MARKETS, Prices, Timeline
 
 _FURTHEST_HOURS = 14
 _FEWEST_HOURS = 20
@@ -27,6 +28,17 @@ def check_zones(series: Mapping[str, MarketRows]) -> None:
         f"could be hours apart. Give {naive} its zone: {setting('timezone', str(zone))} if both files "
         "use the same clock, and otherwise its own"
     )
+
+
+def check_same_clock(prices: Mapping[str, Prices]) -> None:
+    """The same for prices that were read apart, such as nominal and actual ones, by what to call them."""
+    naive = next((name for name, read in prices.items() if read.has_zone is False), None)
+    zoned = next((name for name, read in prices.items() if read.has_zone), None)
+    if naive and zoned:
+        raise PriceDataError(
+            f"the times of {naive} name no time zone, but those of {zoned} do, so the two could be hours "
+            f'apart. Give {naive} its zone, such as timezone = "Europe/Berlin", or "UTC" if that is meant'
+        )
 
 
 def shift_warnings(timeline: Timeline, values: Floats) -> list[str]:

@@ -113,7 +113,9 @@ class Reader:
             f"{m}: {note}" for m, rows in markets.items() if rows.notes is not notes for note in rows.notes
         ]
         notes = [*own, *notes, *shift_warnings(timeline, values[0])]
-        return Prices(timeline, values[0], _once(notes), {} if self.end else following(markets, timeline))
+        beyond = {} if self.end else following(markets, timeline)
+        has_zone = not any(rows.is_zone_assumed for rows in markets.values())
+        return Prices(timeline, values[0], _once(notes), beyond, has_zone)
 
     def scenarios(self, source: PriceSource) -> ListedScenarios:
         notes: list[str] = []

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -100,8 +101,8 @@ def read_rows(
             probabilities = read_probabilities(table, weight_column, groups, names, notes)
     taken = time_columns.related | {column.name for column in (name_column, weight_column) if column}
     picked = pick(table, taken)
-    priced = np.logical_or.reduce([~np.isnan(values) for _, values in picked.values()])
-    times = read_times(table, time_columns, groups, priced, source, notes)
+    any_value = reduce(np.fmax, (values for _, values in picked.values()))
+    times = read_times(table, time_columns, groups, any_value, source, notes)
     shared = (
         np.arange(len(table)),
         times.starts,

@@ -1,12 +1,14 @@
 """Find the column of a series that is no market's price, and bring it to the series' unit."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from models.series import Series
 from scenarios.reader import vocabulary as says
 from scenarios.reader.numbers import holds_numbers, read_numbers
 from scenarios.reader.price_columns import column_named, is_row_number, read_price_column
@@ -14,6 +16,9 @@ from scenarios.reader.rows import MarketRows
 from scenarios.reader.source import CHOICES, PriceSource
 from scenarios.reader.table import Column, Floats, Table, listed, names_of, quoted
 from scenarios.series import Timeline
+
+if TYPE_CHECKING:
+    from models.series import Series
 
 _IN_MW = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
 _POWER_OR_ENERGY = (*_IN_MW, *(f"{unit}h" for unit in _IN_MW))

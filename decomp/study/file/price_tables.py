@@ -63,7 +63,7 @@ def _synthetic(table: Table) -> Prices:
     except PriceDataError as error:
         message = str(error).replace(str(source), f"the synthetic year {year.timeline.start.year}")
         raise table.error(blamed(message, "synthetic"), message) from None
-    return replace(prices, notes=year.notes + prices.notes)
+    return replace(prices, notes=year.notes + prices.notes, has_zone=None)
 
 
 def _sources(table: Table) -> PriceSource | dict[str, PriceSource]:

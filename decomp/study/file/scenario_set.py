@@ -7,8 +7,10 @@ from typing import Any
 
 from decomp.study.file.keys import RANGE_KEYS, READER_KEYS, SAMPLER_KEYS, check_keys
 from decomp.study.file.price_tables import read_price_table, read_scenario_file
+from decomp.study.file.source_keys import located
 from decomp.study.file.table import Table
 from models.series import Series
+from scenarios.reader.agreement import check_same_clock
 from scenarios.sampled import SampledScenarios
 from scenarios.sampler_settings import (
     DISTRIBUTIONS,
@@ -89,7 +91,10 @@ def _history(study: Table, nominal: Prices) -> Prices:
     table = study.table("history")
     if "step_minutes" not in table:
         table = replace(table, values={**table.values, "step_minutes": nominal.timeline.step_minutes})
-    return read_price_table(table, series=nominal.timeline.series, sources=study.table("series"))
+    history = read_price_table(table, series=nominal.timeline.series, sources=study.table("series"))
+    with located(table, "file"):
+        check_same_clock({"[prices]": nominal, "[history]": history})
+    return history
 
 
 def _sampler(table: Table, sigma: float, series: Sequence[Series]) -> Sampler:

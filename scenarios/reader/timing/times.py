@@ -4,10 +4,12 @@ Where a file allows several readings (day or month first, summer time or not, ho
 or since midnight), each is tried, and the one with the fewest gaps, duplicates and impossible times wins.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from scenarios.reader.source import PriceSource, setting
-from scenarios.reader.table import Column, Ints, Mask, Table, quoted
+from scenarios.reader.table import Column, Floats, Ints, Table, quoted
 from scenarios.reader.timing.column_kinds import column_stamps
 from scenarios.reader.timing.day_clock import NO_OFFSET, read_day_clock
 from scenarios.reader.timing.readings import Readings, Times
@@ -22,15 +24,16 @@ _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 def read_times(
-    table: Table, columns: TimeColumns, groups: Ints, priced: Mask, source: PriceSource, notes: list[str]
+    table: Table, columns: TimeColumns, groups: Ints, values: Floats, source: PriceSource, notes: list[str]
 ) -> Times:
-    dates = table[columns.date]
+    """`values` is NaN in rows without a price."""
+    dates, priced = table[columns.date], ~np.isnan(values)
     stamps = column_stamps(dates)
     clock = read_day_clock(table, columns, stamps, priced, source, notes)
     unknown = (stamp.clock.zone for stamp in stamps if stamp and stamp.clock and stamp.clock.zone)
     if source.timezone is None and (label := next((z for z in unknown if not abbreviation(z)), None)):
         raise table.error(f"the zone {label!r} is not known. Set {setting('timezone', 'AREA/CITY')}", 0)
-    reader = _Judge(table, columns, clock, groups, priced, source)
+    reader = _Judge(table, columns, clock, groups, priced, source, values)
     by_order = {order: reader.best(days) for order, days in _days(table, dates, stamps, source).items()}
     order = next(iter(by_order))
     if len(by_order) > 1:
@@ -68,10 +71,20 @@ def _days(table: Table, column: Column, stamps: list[Stamp | None], source: Pric
     return readings
 
 
+@dataclass(frozen=True, eq=False)
 class _Judge(Readings):
+    values: Floats
+
     def best(self, midnights: Ints) -> Times:
         readings = list(self.of(midnights))
-        return min(readings, key=lambda times: times.trouble(self.priced)) if readings[1:] else readings[0]
+        if len(readings) == 1:
+            return readings[0]
+        # Of readings that fit alike, the better has its impossible rows where the prices look like padding.
+        moves = np.diff(self.values, prepend=np.nan, append=np.nan) != 0
+        is_real = self.priced & (self.values != 0) & moves[:-1] & moves[1:]
+        return min(
+            readings, key=lambda times: (times.trouble(self.priced), (times.impossible & is_real).sum())
+        )
 
     def settle_order(self, by_order: dict[str, Times], stamps: list[Stamp | None]) -> str:
         trouble = {order: times.trouble(self.priced) for order, times in by_order.items()}

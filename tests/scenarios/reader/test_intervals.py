@@ -266,6 +266,13 @@ COUNTING = {
         60,
         23,
     ),
+    "a copy at the end of a short day": (
+        ["date," + ",".join(f"H{h}" for h in HOURS), f"2024-03-31,{cells(23)},22.5"],
+        BERLIN,
+        "2024-03-30 23:00",
+        60,
+        23,
+    ),
     "a copy for the skipped hour": (
         ["time,price", *(f"2024-03-31 {h:02}:00,{h - (h > 1) + 0.5}" for h in range(24))],
         BERLIN,

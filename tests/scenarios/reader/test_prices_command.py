@@ -4,6 +4,7 @@ from dataclasses import fields
 
 import pytest
 from support import ROOT
+from support.price_files import rows, stamps
 
 from decomp.commands import prices
 from scenarios.errors import PriceDataError
@@ -37,12 +38,12 @@ def test_json_is_alone_on_standard_output(write, capsys):
 
 
 def test_scenarios_are_shown_with_their_expected_price(write, capsys):
-    rows = [
+    listed = [
         f"{name},2024-01-15T0{hour}:00Z,{rest}"
         for name, rest in (("low", "0,.75"), ("high", "8,.25"))
         for hour in (0, 1)
     ]
-    prices.run(parsed(write(["scenario,time,DA,probability", *rows])))
+    prices.run(parsed(write(["scenario,time,DA,probability", *listed])))
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert ["DA", "2.0000", "0.00", "8.00"] in lines
     assert ["high", "0.25"] in lines
@@ -58,3 +59,10 @@ def test_every_setting_is_a_flag_and_is_documented():
     manual = (ROOT / "docs" / "price-files.md").read_text(encoding="utf-8")
     assert settings <= set(vars(parsed("prices.csv")))
     assert [name for name in settings if f"| `{name}` |" not in manual] == []
+
+
+def test_files_that_a_shell_expanded_are_one_series(write, capsys):
+    days = [write(rows("time,price", stamps(f"2024-01-1{day}", 24)), f"{day}.csv") for day in (5, 6)]
+    for arguments in (days, [days[0].parent], [days[0].with_name("*.csv")]):
+        prices.run(parsed(*arguments, "--json"))
+        assert json.loads(capsys.readouterr().out)["steps"] == 48
