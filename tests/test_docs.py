@@ -1,44 +1,29 @@
-"""The manual's `console` and `python` blocks run as written, and its links lead somewhere."""
+"""The manual's examples run as written and print what it shows, and its links lead somewhere."""
 
-import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 from support import ROOT
 
 import decomp
 from models import ASSETS
+from tools import run_page
 from tools.model_tables import with_tables
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(console|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=lambda page: page.name
+    "page", [p for p in PAGES if run_page.has_examples(p.read_text())], ids=lambda page: page.name
 )
-def test_examples_run(page, tmp_path):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    environment = os.environ | {
-        "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    }
-    for language, text in BLOCK.findall(page.read_text()):
-        commands = "\n".join(line[2:] for line in text.splitlines() if line.startswith("$ "))
-        words = [sys.executable, "-c", text] if language == "python" else ["bash", "-ec", commands]
-        finished = subprocess.run(
-            words,
-            cwd=tmp_path,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            timeout=600,
-        )
-        assert finished.returncode == 0, f"{text}\n{finished.stderr}"
+def test_examples_print_what_is_shown(page, tmp_path):
+    untrue = [
+        "\n".join([shown.source, "-- shown:", *shown.lines, "-- printed:", *shown.printed])
+        for shown in run_page.run(page.read_text(), tmp_path)
+        if not shown.is_true
+    ]
+    advice = f"If what is printed is right: python -m tools.run_page {page.relative_to(ROOT)}"
+    assert not untrue, "\n\n".join([*untrue, advice])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
