@@ -189,7 +189,7 @@ def test_the_heat_store_example():
         assert_optimum(decomp.solve(study, method=method), exact.expected_cost)
 
 
-def test_integer_models_are_for_ef_alone():
+def test_integer_recourse_is_for_ef_alone():
     def crates_of_three(m):
         m.crates = pyo.Var(within=pyo.NonNegativeIntegers)
         m.packed = pyo.Constraint(expr=m.bought == 3 * m.crates)
@@ -199,7 +199,7 @@ def test_integer_models_are_for_ef_alone():
         assert result.method == "ef" and result.design["bought"] == pytest.approx(6)
         assert_optimum(result, 12 - 65 / 3)
     for method in ("ph", "benders"):
-        with pytest.raises(decomp.UnsupportedModelError, match="integer variables; use --method ef"):
+        with pytest.raises(decomp.UnsupportedModelError, match=r"second stage; use --method ef$"):
             decomp.solve(newsvendor(crates_of_three), method=method)
 
 

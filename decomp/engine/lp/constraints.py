@@ -40,6 +40,10 @@ class Constraints:
     def transposed(self) -> sp.csc_array:
         return self.matrix.T
 
+    @cached_property
+    def absolute_transposed(self) -> sp.csc_array:
+        return self.absolute.T
+
     def violation(self, x: Vector) -> float:
         """The largest breach of a row or bound, relative to the size of its terms (at least 1).
 
@@ -58,9 +62,9 @@ class Constraints:
         return self.exclusive[x[self.exclusive].min(axis=1) > FEASIBILITY_TOLERANCE]
 
     def is_discrete(self, x: Vector) -> bool:
-        """Whether `x` respects exclusivity and integrality."""
-        whole = x[self.integer]
-        return not len(self.clashes(x)) and bool(np.all(whole == whole.round()))
+        """Whether `x` respects exclusivity and integrality, or every row of it does."""
+        whole, clashing = x[..., self.integer], x[..., self.exclusive].min(axis=-1) > FEASIBILITY_TOLERANCE
+        return not clashing.any() and bool(np.all(whole == whole.round()))
 
     def with_columns(self, lower: ArrayLike, upper: ArrayLike) -> "Constraints":
         lower, upper = np.r_[self.lower, lower], np.r_[self.upper, upper]

@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector
+from decomp.engine.lp.constraints import Constraints, Solution, Vector
 
 DUAL_TOLERANCE = 1e-7
 """A reduced cost is rounding if it is at most this share of the terms that it is the sum of."""
 _EPSILON = float(np.finfo(float).eps)
+_NOISE = 1e-13
 _MENDING_ROUNDS = 8
 _RANGE_ROUNDS = 3
 
@@ -21,8 +23,10 @@ def dual_bound(constraints: Constraints, cost: Vector, solution: Solution) -> fl
     It holds whatever program they were solved for. Where a column lacks a bound, the rows may imply one.
     """
     bound, duals = _bound(constraints, cost, solution.x, solution.duals)
+    if bound == -math.inf:
+        bound = _bound(constraints, cost, solution.x, _without_noise(duals))[0]
     if bound > -math.inf:
-        return bound
+        return float(bound)
     ranged = with_implied_bounds(constraints)
     return affine_bound(ranged, cost, replace(solution, duals=duals))[0]
 
@@ -32,12 +36,22 @@ def affine_bound(constraints: Constraints, cost: Vector, solution: Solution) -> 
 
     This is what a cut needs. Multipliers that price an unbounded column too well are shrunk.
     """
-    bound, duals = _bound(constraints, cost, solution.x, solution.duals)
-    for _ in range(_MENDING_ROUNDS):
-        if bound > -math.inf:
+    bounds, duals = affine_bounds(constraints, cost[None], solution.x[None], solution.duals[None])
+    return float(bounds[0]), duals[0]
+
+
+def affine_bounds(constraints: Constraints, costs: Vector, x: Vector, duals: Vector) -> tuple[Vector, Vector]:
+    """`affine_bound` for several costs at once. Each array has a row for each."""
+    bounds, duals = _bound(constraints, costs, x, duals)
+    for attempt in range(1 + _MENDING_ROUNDS):
+        if not len(rows := np.flatnonzero(bounds == -np.inf)):
             break
-        bound, duals = _bound(constraints, cost, solution.x, _shrunk(constraints, cost, duals))
-    return bound, duals
+        if attempt:
+            mended = np.array([_shrunk(constraints, costs[row], duals[row]) for row in rows])
+        else:
+            mended = _without_noise(duals[rows])
+        bounds[rows], duals[rows] = _bound(constraints, costs[rows], x[rows], mended)
+    return bounds, duals
 
 
 def proves_infeasible(constraints: Constraints, ray: Vector) -> bool:
@@ -67,43 +81,46 @@ def with_implied_bounds(constraints: Constraints) -> Constraints:
     return replace(constraints, lower=lower, upper=upper)
 
 
-def _bound(constraints: Constraints, cost: Vector, x: Vector, duals: Vector) -> tuple[float, Vector]:
-    """The bound, and `duals` without those that lean on a side that their row lacks."""
+def _bound(constraints: Constraints, cost: Vector, x: Vector, duals: Vector) -> tuple[Vector, Vector]:
+    """The bound, and `duals` without those that lean on a side that their row lacks.
+
+    `cost`, `x` and `duals` may have a row for each of several solutions, and there is then a bound for each.
+    """
     sides = np.where(duals > 0, constraints.row_lower, constraints.row_upper)
     usable = np.isfinite(sides)
     duals, sides = np.where(usable, duals, 0.0), np.where(usable, sides, 0.0)
-    reduced = cost - constraints.transposed @ duals
+    reduced = cost - (constraints.transposed @ duals.T).T
     corner = np.where(reduced > 0, constraints.lower, constraints.upper)
-    open_ended = np.flatnonzero(np.isinf(corner))
-    corner[open_ended] = x[open_ended]
-    doubt = 0.0
-    if len(off := open_ended[reduced[open_ended] != 0]):
-        if len(_beyond_rounding(constraints, cost, duals, reduced, off)):
-            return -math.inf, duals
-        # Rounding or not, it is charged as if the column could move by the largest value of any.
-        doubt = float(np.abs(reduced[off]).sum() * np.abs(x).max())
+    is_open = np.isinf(corner)
+    corner, off = np.where(is_open, x, corner), np.abs(reduced) * is_open
+    # Rounding or not, it is charged as if the column could move by the largest value of any.
+    doubt = off.sum(axis=-1) * np.abs(x).max(axis=-1, initial=0)
     # Huge multipliers that cancel leave few digits.
-    doubt += 4 * _EPSILON * float(np.abs(duals) @ np.abs(sides) + np.abs(reduced) @ np.abs(corner))
-    bound = float(duals @ sides + reduced @ corner) - doubt
-    return bound if math.isfinite(bound) else -math.inf, duals
+    doubt += 4 * _EPSILON * (np.vecdot(abs(duals), abs(sides)) + np.vecdot(abs(reduced), abs(corner)))
+    bound = np.vecdot(duals, sides) + np.vecdot(reduced, corner) - doubt
+    is_sound = np.isfinite(bound) & ~_beyond_rounding(constraints, cost, duals, off).any(axis=-1)
+    return np.where(is_sound, bound, -np.inf), duals
 
 
-def _beyond_rounding(
-    constraints: Constraints, cost: Vector, duals: Vector, reduced: Vector, columns: Indices
-) -> Indices:
+def _beyond_rounding(constraints: Constraints, cost: Vector, duals: Vector, off: Vector) -> NDArray[np.bool_]:
     """Each column is judged by its own terms, so that no other column's price can hide its error."""
-    columns = columns[~(np.abs(reduced[columns]) <= DUAL_TOLERANCE * np.abs(cost[columns]))]
-    if not len(columns):
-        return columns
-    terms = np.abs(cost[columns]) + (np.abs(duals) @ constraints.absolute)[columns]
-    return columns[~(np.abs(reduced[columns]) <= DUAL_TOLERANCE * terms)]
+    beyond = ~(off <= DUAL_TOLERANCE * np.abs(cost))
+    if not beyond.any():
+        return beyond
+    terms = np.abs(cost) + (constraints.absolute_transposed @ np.abs(duals).T).T
+    return ~(off <= DUAL_TOLERANCE * terms)
+
+
+def _without_noise(duals: Vector) -> Vector:
+    """Where a column's terms are all noise, even noise is beyond their rounding."""
+    return np.where(np.abs(duals) > _NOISE * np.abs(duals).max(axis=-1, keepdims=True, initial=0), duals, 0.0)
 
 
 def _shrunk(constraints: Constraints, cost: Vector, duals: Vector) -> Vector:
     """Multipliers under which the unbounded columns that looked profitable break even."""
     reduced = cost - constraints.transposed @ duals
     is_open = np.isinf(np.where(reduced > 0, constraints.lower, constraints.upper))
-    wrong = _beyond_rounding(constraints, cost, duals, reduced, np.flatnonzero(is_open))
+    wrong = np.flatnonzero(_beyond_rounding(constraints, cost, duals, np.abs(reduced) * is_open))
     entries = sp.coo_array(constraints.matrix[:, wrong])
     pushes = -entries.data * duals[entries.row] * np.sign(reduced[wrong])[entries.col]
     rows, columns = entries.row[pushes > 0], entries.col[pushes > 0]

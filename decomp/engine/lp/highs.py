@@ -14,7 +14,7 @@ from typing import Any
 import highspy
 import numpy as np
 
-from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Solution, Vector
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector
 from decomp.engine.lp.costs import PENALTY_FACTOR, capped, cost_sizes, cost_unit
 from decomp.engine.lp.duality import dual_bound, proves_infeasible
 from decomp.engine.lp.multipliers import sharpened
@@ -83,6 +83,20 @@ class Highs:
         rows, columns, self._constraints = self._rows, self._columns, constraints
         self._highs.changeColsBounds(len(columns), columns, constraints.lower, constraints.upper)
         self._highs.changeRowsBounds(len(rows), rows, constraints.row_lower, constraints.row_upper)
+
+    def add_rows(self, grown: Constraints) -> None:
+        """`grown` is the program with more rows at its end. They start as slack."""
+        old, matrix = len(self._rows), grown.matrix
+        start = matrix.indptr[old]
+        self._highs.addRows(
+            *(len(grown.row_lower) - old, grown.row_lower[old:], grown.row_upper[old:], matrix.nnz - start),
+            *(matrix.indptr[old:-1] - start, matrix.indices[start:], matrix.data[start:]),
+        )
+        self._rows, self._constraints = np.arange(len(grown.row_lower), dtype=np.int32), grown
+
+    def delete_rows(self, rows: Indices, rest: Constraints) -> None:
+        self._highs.deleteRows(len(rows), rows)
+        self._rows, self._constraints = self._rows[: len(rest.row_lower)], rest
 
     @property
     def basis(self) -> highspy.HighsBasis:

@@ -20,18 +20,26 @@ class MethodEntry:
     default_gap: float = 1e-4
     decomposes: bool = True
     """Whether the ranks share the scenarios. If not, the root holds and solves the whole problem."""
-    integers: Literal["nowhere", "anywhere"] = "nowhere"
+    integers: Literal["nowhere", "first stage", "anywhere"] = "nowhere"
     """Where it can certify integer variables."""
     with_named_solver: str | None = None
     """The class to use under `--solver`, made from a `Workspace`, the `Problem` and the solver's name."""
     without_first_stage: str | None = None
     """The method that stands in where the scenarios have nothing to agree on."""
 
+    def can_certify(self, work: Workspace) -> bool:
+        """Collective."""
+        if self.integers == "first stage":
+            return not work.has_integer_recourse
+        return self.integers == "anywhere" or not work.compiled.has_integers
+
     def build(self, work: Workspace, problem: Problem, solver: str | None = None) -> Method:
         """Collective."""
-        if work.compiled.has_integers and self.integers == "nowhere":
+        if not self.can_certify(work):
+            able = " or ".join(name for name, entry in METHODS.items() if entry.can_certify(work))
+            where = " in the second stage" if work.has_integer_recourse else ""
             raise UnsupportedModelError(
-                f"{self.name} cannot certify a model with integer variables; use --method ef"
+                f"{self.name} cannot certify a model with integer variables{where}; use --method {able}"
             )
         if self.without_first_stage and not work.compiled.first:
             return METHODS[self.without_first_stage].build(work, problem)
@@ -56,7 +64,7 @@ METHODS = {
             default_gap=1e-3,
             without_first_stage="benders",
         ),
-        MethodEntry("benders", "decomp.engine.methods.benders.method:Benders"),
+        MethodEntry("benders", "decomp.engine.methods.benders.method:Benders", integers="first stage"),
     )
 }
 

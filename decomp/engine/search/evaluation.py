@@ -1,87 +1,39 @@
 """One pass over the scenarios: what a first stage costs in each, and the cuts that this yields."""
 
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector
-from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, make_discrete, solve_lp
-from decomp.engine.lp.highs import Highs
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, make_discrete
 from decomp.engine.program.compiled import Compiled, Scenario
 from decomp.engine.program.risk import allowance
+from decomp.engine.search.bundles import Bundles, bundle_size
+from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.plans import Plan, assemble_plan, checked_outcome
-from decomp.engine.search.recourse import Cut, FixedStage, Recourse, linking_columns
+from decomp.engine.search.recourse import Cut, Recourse, linking_columns
 from decomp.engine.search.similarity import nearest_first, sketches
+from decomp.engine.search.stage import Solved, Stage
 from decomp.engine.search.warm_starts import WarmStarts
 from decomp.runtime.errors import SolverError, UnsupportedModelError
 from decomp.runtime.stopping import Control
 
-_LEAN_SIMPLEX = {
-    "simplex_scale_strategy": 0,
-    "simplex_dual_edge_weight_strategy": 0,
-    "dual_simplex_cost_perturbation_multiplier": 0.0,
-}
-"""A template is written in sound units, and its warm solves are too short to repay these safeguards."""
+_MOST_REFUSALS = 32
+"""Of a rank in one pass, where each scenario's feasibility cut is its own, and cheap."""
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     plan: Plan | None
     """None if some scenario has no recourse."""
-    cuts: dict[int, Cut] = field(default_factory=dict)
-    """Every scenario's on the root, and elsewhere the rank's own."""
+    cuts: Mapping[int, Cut] = field(default_factory=dict)
+    """Of the scenarios that were solved: all of them on the root, and elsewhere the rank's own."""
     feasibility_cuts: dict[int, Cut] = field(default_factory=dict)
     bound: float = -math.inf
     """No recourse makes this first stage cheaper in expectation."""
-
-
-class _Stage:
-    """The recourse of the scenarios that share one second-stage matrix, with a warm solver."""
-
-    def __init__(self, recourse: Recourse, compiled: Compiled) -> None:
-        self.recourse, self._simplex = recourse, compiled.simplex_suits
-        self._options: dict[str, Any] = _LEAN_SIMPLEX if compiled.is_template else {}
-        self._highs: Highs | None = None
-        self._first_stage: Vector | None = None
-        self.fixed: FixedStage
-
-    @property
-    def pivots(self) -> int:
-        """Of the last solve."""
-        return 0 if self._highs is None else self._highs.pivots
-
-    def load(self, constraints: Constraints) -> None:
-        if constraints is not self.recourse.full:
-            self.recourse, self._first_stage = self.recourse.with_data(constraints), None
-
-    def move_to(self, first_stage: Vector, give: Vector | None = None) -> None:
-        if first_stage is self._first_stage and give is None:
-            return
-        self._first_stage = first_stage
-        self.fixed = self.recourse.fix(first_stage, 0.0 if give is None else give)
-        if self._highs is not None:
-            self._highs.set_bounds(self.fixed.constraints)
-
-    def solve(self, cost: Vector, basis: Any) -> tuple[Solution, Any]:
-        program = self.fixed.constraints
-        if not self.fixed.consistent:
-            return Solution("infeasible"), basis
-        if not program.columns:
-            return Solution("solved"), basis
-        if not self._simplex and program.columns > SIMPLEX_COLUMNS:
-            return solve_lp(program, cost), basis
-        if self._highs is None:
-            self._highs = Highs(program, presolve="off", **self._options)
-        if basis is not None:
-            self._highs.start_from(basis)
-        solution = self._highs.solve(cost)
-        if solution.status == "failed":
-            return solve_lp(program, cost), basis
-        return solution, self._highs.basis
 
 
 class Evaluator:
@@ -89,7 +41,7 @@ class Evaluator:
 
     def __init__(self, compiled: Compiled, alpha: float, control: Control) -> None:
         self._compiled, self._alpha, self._control = compiled, alpha, control
-        self._stages: dict[Constraints, _Stage] = {}
+        self._stages: dict[Constraints, Stage] = {}
         self._starts = WarmStarts()
 
     @cached_property
@@ -109,65 +61,104 @@ class Evaluator:
         slope[self.linking] += cut.slope
         return slope
 
+    def first_stage_costs(self) -> Iterator[tuple[Vector, float]]:
+        """Of each of this rank's scenarios: the operating cost per first-stage column, and the constant."""
+        compiled = self._compiled
+        if self._bundles is not None:
+            return zip(self._bundles.operating[:, : compiled.first], self._bundles.offsets, strict=True)
+        scenarios = map(compiled.scenario, compiled.local)
+        return ((each.operating[: compiled.first], each.operating_offset) for each in scenarios)
+
     def evaluate(self, first_stage: Vector, discrete_gap: float | None = None) -> Evaluation:
         """Collective. With `discrete_gap`, each recourse respects exclusivity and integrality."""
-        compiled = self._compiled
-        outcomes, solutions, cuts, refusals = {}, {}, {}, {}
-        bound = 0.0
-        for index, scenario, stage, solution, cut in self._pass(first_stage, compiled.local):
-            if solution is None:
-                refusals[index] = cut
-                break
-            cuts[index], cost = cut, scenario.operating[compiled.first :]
-            paid_first = scenario.operating[: compiled.first] @ first_stage + scenario.operating_offset
-            least = cut.constant + float(cut.slope @ first_stage[self.linking])
-            if discrete_gap is not None:
-                allowed = allowance(discrete_gap, float(cost @ solution.x))
-                solution, branching_bound = make_discrete(stage.fixed.constraints, cost, solution, allowed)
-                least = max(least, branching_bound)
-            bound += float(compiled.probabilities[index] * (paid_first + least))
-            solutions[index] = np.r_[first_stage, solution.x]
-            outcomes[index] = checked_outcome(compiled.names[index], scenario, solutions[index])
+        compiled, ranks = self._compiled, self._compiled.ranks
+        outcomes: dict[int, tuple[float, bool]] = {}
+        solutions: dict[int, Vector] = {}
+        refusals: dict[int, Cut] = {}
+        cuts, bound = [], 0.0
+        with ranks.together():
+            for solved in self._whole_pass(first_stage, refusals):
+                cuts.append(solved.cuts)
+                x = np.hstack([np.tile(first_stage, (len(solved.x), 1)), solved.x])
+                least = solved.cuts.constants + solved.cuts.slopes @ first_stage[self.linking]
+                if discrete_gap is not None and not refusals:
+                    _make_discrete(solved, discrete_gap, x[:, compiled.first :], least)
+                least += solved.operating[:, : compiled.first] @ first_stage + solved.offsets
+                bound += float(compiled.probabilities[solved.scenarios] @ least)
+                solutions.update(zip(solved.scenarios.tolist(), x, strict=True))
+                outcomes.update(zip(solved.scenarios.tolist(), self._outcomes(solved, x), strict=True))
         self._control.stop_if_due()
-        if refusals := compiled.ranks.merge(refusals):
-            return Evaluation(None, feasibility_cuts=refusals)
-        plan = assemble_plan(compiled, self._alpha, first_stage, compiled.ranks.merge(outcomes), solutions)
-        bound = compiled.capital_cost(first_stage) + sum(compiled.ranks.gather(bound))
-        return Evaluation(plan, compiled.ranks.merge_at_root(cuts), bound=bound)
+        if refusals := ranks.merge(refusals):
+            return Evaluation(None, self._at_root(cuts), refusals)
+        plan = assemble_plan(compiled, self._alpha, first_stage, ranks.merge(outcomes), solutions)
+        bound = compiled.capital_cost(first_stage) + sum(ranks.gather(bound))
+        return Evaluation(plan, self._at_root(cuts), bound=bound)
 
     def probe(self, first_stage: Vector, chosen: Container[int]) -> Evaluation:
         """Collective. Only the cuts of the `chosen` scenarios, and no plan."""
         ranks = self._compiled.ranks
-        cuts, refusals = {}, {}
-        for index, _, _, solution, cut in self._pass(first_stage, chosen):
-            if solution is None:
-                refusals[index] = cut
-                break
-            cuts[index] = cut
+        refusals: dict[int, Cut] = {}
+        with ranks.together():
+            cuts = [solved.cuts for solved in self._pass(first_stage, chosen, refusals)]
         self._control.stop_if_due()
-        return Evaluation(None, ranks.merge_at_root(cuts), ranks.merge(refusals))
+        return Evaluation(None, self._at_root(cuts), ranks.merge(refusals))
+
+    def _at_root(self, parts: list[Cuts]) -> Cuts:
+        own = Cuts.joined(parts)
+        return Cuts.joined(self._compiled.ranks.collect(own) or [own])
+
+    def _outcomes(self, solved: Solved, x: Vector) -> list[tuple[float, bool]]:
+        """Each solution's operating cost, and whether it is discrete, once it is seen to be feasible."""
+        constraints = solved.constraints
+        if len(x) > 1 and constraints.violation(x) <= FEASIBILITY_TOLERANCE:
+            costs = (np.vecdot(solved.operating, x) + solved.offsets).tolist()
+            if constraints.is_discrete(x):
+                return [(cost, True) for cost in costs]
+            return list(zip(costs, map(constraints.is_discrete, x), strict=True))
+        return [
+            checked_outcome(self._compiled.names[index], Scenario(constraints, cost, offset), row)
+            for index, cost, offset, row in zip(
+                solved.scenarios, solved.operating, solved.offsets.tolist(), x, strict=True
+            )
+        ]
+
+    def _whole_pass(self, first_stage: Vector, refusals: dict[int, Cut]) -> Iterator[Solved]:
+        rest = self._compiled.local
+        for solved in () if self._bundles is None else self._bundles.solve(first_stage):
+            yield solved
+            rest = rest[len(solved.x) :]
+            if self._control.due():
+                return
+        if rest:
+            yield from self._pass(first_stage, rest, refusals)
 
     def _pass(
-        self, first_stage: Vector, chosen: Container[int]
-    ) -> Iterator[tuple[int, Scenario, _Stage, Solution | None, Cut]]:
-        """Each of this rank's chosen scenarios with its recourse and cut, or None and a feasibility cut."""
+        self, first_stage: Vector, chosen: Container[int], refusals: dict[int, Cut]
+    ) -> Iterator[Solved]:
+        """This rank's chosen scenarios, one at a time. Any without recourse adds its cut to `refusals`."""
+        compiled = self._compiled
         self._starts.begin_pass()
         for index, neighbour in self._order:
             if index in chosen and not self._control.due():
-                scenario = self._compiled.scenario(index)
-                stage, cost = self._stage(scenario.constraints), scenario.operating[self._compiled.first :]
-                yield index, scenario, stage, *self._solve(stage, first_stage, cost, index, neighbour)
+                scenario = compiled.scenario(index)
+                found = self._solve(scenario, first_stage, index, neighbour)
+                if isinstance(found, Solved):
+                    yield found
+                    continue
+                refusals[index] = found
+                is_cheap = scenario.constraints.columns <= SIMPLEX_COLUMNS
+                if compiled.shares_constraints or not is_cheap or len(refusals) == _MOST_REFUSALS:
+                    return
 
-    def _solve(
-        self, stage: _Stage, first_stage: Vector, cost: Vector, index: int, neighbour: int
-    ) -> tuple[Solution | None, Cut]:
+    def _solve(self, scenario: Scenario, first_stage: Vector, index: int, neighbour: int) -> Solved | Cut:
+        stage, cost = self._stage(scenario.constraints), scenario.operating[self._compiled.first :]
         stage.move_to(first_stage)
         source = self._starts.source(index, neighbour)
         solution, basis = stage.solve(cost, self._starts.basis(source))
-        if solution.status == "infeasible":
+        if solution.status in ("infeasible", "failed"):
             diagnosis = stage.recourse.diagnose(first_stage)
             if isinstance(diagnosis, Cut):
-                return None, diagnosis
+                return diagnosis
             stage.move_to(first_stage, diagnosis)
             solution, basis = stage.solve(cost, basis)
         name = self._compiled.names[index]
@@ -176,19 +167,36 @@ class Evaluator:
         if solution.status != "solved":
             raise SolverError(f"scenario {name}: the solve of the second stage ended as {solution.status}")
         self._starts.keep(index, source, basis, stage.pivots)
-        return solution, stage.recourse.optimality_cut(stage.fixed, cost, solution)
+        x, duals = solution.x[None], solution.duals[None]
+        cuts = Cuts(np.array([index]), *stage.recourse.optimality_cuts(stage.fixed, cost[None], x, duals))
+        offsets = np.array([scenario.operating_offset])
+        return Solved(scenario.constraints, stage.fixed, scenario.operating[None], offsets, x, duals, cuts)
 
-    def _stage(self, constraints: Constraints) -> _Stage:
+    def _stage(self, constraints: Constraints) -> Stage:
         shape = self._compiled.outline or constraints
         if shape not in self._stages:
-            self._stages[shape] = _Stage(Recourse(shape, self._compiled.first, self.linking), self._compiled)
+            self._stages[shape] = Stage(Recourse(shape, self._compiled.first, self.linking), self._compiled)
         self._stages[shape].load(constraints)
         return self._stages[shape]
+
+    @cached_property
+    def _bundles(self) -> Bundles | None:
+        size = bundle_size(self._compiled)
+        return Bundles(self._compiled, self.linking, size) if size > 1 else None
 
     @cached_property
     def _order(self) -> list[tuple[int, int]]:
         """This rank's scenarios, each after the one whose basis it should first start from."""
         compiled, local = self._compiled, self._compiled.local
-        if not (compiled.is_template and local):
+        if self._bundles is not None or not (compiled.is_template and local):
             return [(index, index) for index in local]
         return [(local[node], local[parent]) for node, parent in nearest_first(self.sketches)]
+
+
+def _make_discrete(solved: Solved, gap: float, x: Vector, least: Vector) -> None:
+    """Repair the rows of `x` in place, and raise those of `least` by what branching proves."""
+    program = solved.fixed.constraints
+    for row, cost in enumerate(() if program.is_discrete(x) else solved.operating[:, -program.columns :]):
+        relaxed = Solution("solved", solved.x[row], solved.duals[row])
+        found, bound = make_discrete(program, cost, relaxed, allowance(gap, float(cost @ relaxed.x)))
+        x[row], least[row] = found.x, max(least[row], bound)

@@ -15,6 +15,7 @@ from decomp.engine.lp.constraints import (
     dual_bound,
 )
 from decomp.engine.lp.dispatch import solve_lp
+from decomp.engine.lp.duality import affine_bounds
 from decomp.runtime.errors import SolverError
 
 
@@ -63,6 +64,7 @@ class Recourse:
         _, distinct, pattern = np.unique(normalised[long] @ probes, return_index=True, return_inverse=True)
         in_row_order = np.argsort(distinct)
         self._matrix = normalised[long[distinct[in_row_order]]]
+        self._transposed = self._matrix.T
         target = np.zeros(len(lengths), dtype=np.intp)
         target[self._rows] = matrix.indices[matrix.indptr[self._rows]]
         target[long] = columns + np.argsort(in_row_order)[pattern]
@@ -113,14 +115,21 @@ class Recourse:
         return FixedStage(constraints, consistent, shift, lower_source, upper_source)
 
     def optimality_cut(self, fixed: FixedStage, cost: Vector, solution: Solution) -> Cut:
-        multipliers = np.r_[cost - self._matrix.T @ solution.duals, solution.duals]
+        constants, slopes = self.optimality_cuts(fixed, cost[None], solution.x[None], solution.duals[None])
+        return Cut(float(constants[0]), slopes[0])
+
+    def optimality_cuts(
+        self, fixed: FixedStage, costs: Vector, x: Vector, duals: Vector
+    ) -> tuple[Vector, Vector]:
+        """The constants and slopes of the cuts for several costs. Each array has a row for each."""
+        bounds, duals = affine_bounds(fixed.constraints, costs, x, duals)
+        multipliers = np.hstack([costs - (self._transposed @ duals.T).T, duals])
         source = np.where(multipliers > 0, fixed.lower_source, fixed.upper_source)
-        moved = source >= 0
-        duals = np.zeros(len(self._factor))
-        duals[source[moved]] = multipliers[moved] / self._factor[source[moved]]
-        return Cut(
-            dual_bound(fixed.constraints, cost, solution) + float(duals @ fixed.shift), self._slope_of @ duals
-        )
+        # A column's own bound has the source -1, which is a spare place at the end.
+        by_row = np.zeros((len(costs), len(self._factor) + 1))
+        np.put_along_axis(by_row, source, multipliers, axis=1)
+        by_row = by_row[:, :-1] / self._factor
+        return bounds + by_row @ fixed.shift, (self._slope_of @ by_row.T).T
 
     def diagnose(self, first_stage: Vector) -> Cut | Vector:
         """A feasibility cut, or the `give` that is needed where the breach is only rounding."""

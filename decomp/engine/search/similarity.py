@@ -8,6 +8,8 @@ from decomp.engine.lp.constraints import Indices, Vector
 from decomp.engine.program.compiled import Compiled
 
 _SKETCH_SIZE = 512
+_TREE_POINTS = 256
+"""A tree takes time in the square of its size."""
 _CANDIDATES = 64
 """Of a rank's scenarios, so that the table of distances grows only in step with their number."""
 
@@ -19,7 +21,16 @@ def sketches(compiled: Compiled) -> Vector:
 
 
 def nearest_first(points: Vector) -> Iterator[tuple[int, int]]:
-    """Prim's order through a minimum spanning tree, as (point, its nearest earlier point)."""
+    """Each point with a near one that comes before it. Only a run's first takes the one just before."""
+    last = 0
+    for start in range(0, len(points), _TREE_POINTS):
+        for node, parent in _spanning_tree(points[start : start + _TREE_POINTS]):
+            yield start + node, start + parent if node else last
+            last = start + node
+
+
+def _spanning_tree(points: Vector) -> Iterator[tuple[int, int]]:
+    """Prim's order, as (point, its nearest earlier point)."""
     distance, parent = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
     waiting = np.ones(len(points), dtype=bool)
     for _ in points:

@@ -1,17 +1,16 @@
 """What the methods share: the compiled problem, its evaluator, and the plans seen so far."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from decomp.engine.lp.constraints import Constraints, Vector, magnitude
-from decomp.engine.lp.dispatch import solve_lp
+from decomp.engine.lp.constraints import Indices, Vector
 from decomp.engine.program.compiled import Compiled
-from decomp.engine.program.risk import relative_gap
-from decomp.engine.program.risk_rows import with_cvar
+from decomp.engine.program.risk import allowance
+from decomp.engine.search.blend import best_mix
 from decomp.engine.search.evaluation import Evaluation, Evaluator
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.region import Region
@@ -28,12 +27,32 @@ class Workspace:
         self.evaluator = Evaluator(compiled, alpha, self.control)
         self.notes: list[str] = []
         self.plans: list[Plan] = []
-        """Recent plans and the safest one, without their solutions."""
+        """Recent plans and the safest one, without their solutions. Their integers are whole."""
 
     @cached_property
     def region(self) -> Region:
         """Collective on first use."""
         return Region(self.compiled, self.evaluator.linking)
+
+    @cached_property
+    def integers(self) -> Indices:
+        """Collective on first use. The first-stage columns that any scenario wants whole."""
+        return self._all_integers[self._all_integers < self.compiled.first]
+
+    @property
+    def has_integer_recourse(self) -> bool:
+        """Collective on first use."""
+        return len(self.integers) < len(self._all_integers)
+
+    @cached_property
+    def _all_integers(self) -> Indices:
+        compiled = self.compiled
+        if compiled.outline is not None:
+            return compiled.outline.integer
+        if not compiled.has_integers:
+            return np.empty(0, dtype=np.intp)
+        own = {column for index in compiled.local for column in compiled.scenario(index).constraints.integer}
+        return np.array(sorted(set().union(*self.ranks.gather(own))), dtype=np.intp)
 
     def evaluate(self, first_stage: Vector, discrete_gap: float | None = None) -> Evaluation:
         """Collective."""
@@ -41,7 +60,8 @@ class Workspace:
         if evaluation.plan is None:
             self.region.cuts += evaluation.feasibility_cuts.values()
             return evaluation
-        self.remember(evaluation.plan)
+        if not (first_stage[self.integers] % 1).any():
+            self.remember(evaluation.plan)
         return evaluation
 
     def remember(self, plan: Plan) -> None:
@@ -63,34 +83,20 @@ class Workspace:
     def safest(self) -> Plan | None:
         return min(self.plans, key=lambda plan: plan.cvar, default=None)
 
-    def try_blend(self, search: Search, visit: Callable[[Vector], object], within: float = 1.0) -> None:
-        """Collective. Visit the best mix of known plans, if that gives a first plan or comes `within` gaps.
-
-        Recourse cost and CVaR are convex, so a mix does at least as well as its parts promise.
-        """
-        blend = self.ranks.from_root(lambda: self._blend(search.limit))
-        if blend and (search.best is None or relative_gap(blend[1], search.bound) <= within * search.gap):
-            visit(blend[0])
-
-    def _blend(self, limit: float | None) -> tuple[Vector, float] | None:
-        """The cheapest mix under `limit` and its cost, or else the safest mix and its CVaR."""
-        count = len(self.plans)
-        if not count:
-            return None
-        weights = Constraints(
-            sp.csr_array(np.ones((1, count))), np.ones(1), np.ones(1), np.zeros(count), np.ones(count)
+    def try_blend(
+        self,
+        search: Search,
+        visit: Callable[[Vector], object],
+        within: float = 1.0,
+        plans: list[Plan] | None = None,
+    ) -> None:
+        """Collective. Visit the best mix of known plans, if it is a first plan or comes `within` gaps."""
+        plans = self.plans if plans is None else plans
+        if not plans or (search.best and search.bound == -math.inf):
+            return
+        useful = search.bound + allowance(within * search.gap, search.bound) if search.best else math.inf
+        mix = self.ranks.from_root(
+            lambda: best_mix(plans, self.compiled.probabilities, self.alpha, search.limit, useful)
         )
-        costs = np.array([plan.costs for plan in self.plans]).T
-        expected = np.array([plan.expected_cost for plan in self.plans])
-        # Measured from the last plan, so that tolerances act on the differences.
-        spread, last = costs - costs[:, -1:], costs[:, -1]
-        unit = magnitude(costs) / 1000
-        risk = with_cvar(weights, sp.csr_array(spread), last, self.compiled.probabilities, self.alpha, unit)
-        goal = risk.cvar_cost if limit is None else risk.objective(expected - expected[-1])
-        solution = solve_lp(risk.limited(limit, elastic=False), goal)
-        if solution.status != "solved":
-            return None
-        mix = np.maximum(solution.x[:count], 0)
-        mix /= mix.sum()
-        value = goal @ solution.x if limit is None else mix @ expected
-        return mix @ np.array([plan.first_stage for plan in self.plans]), float(value)
+        if mix is not None:
+            visit(mix)

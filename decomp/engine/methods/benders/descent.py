@@ -3,11 +3,14 @@
 import numpy as np
 
 from decomp.engine.lp.constraints import Vector, magnitude
+from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
-from decomp.engine.methods.benders.master import Aim, Master, Step
+from decomp.engine.methods.benders.master import Box, Master, Step
 from decomp.engine.methods.benders.trust_region import TrustRegion
+from decomp.engine.program.risk import allowance
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.search import Search
+from decomp.engine.search.stage import has_long_solves
 from decomp.engine.search.workspace import Workspace
 from decomp.runtime.errors import UnsupportedModelError
 
@@ -15,28 +18,32 @@ from decomp.runtime.errors import UnsupportedModelError
 class Descent:
     """One search's walk. Solving is collective."""
 
-    def __init__(self, work: Workspace, master: Master, search: Search, price: float) -> None:
+    def __init__(
+        self, work: Workspace, master: Master, search: Search, plans: list[Plan], price: float
+    ) -> None:
         self.master, self.search, self._ranks = master, search, work.ranks
-        self.box = TrustRegion(work.region.base, work.evaluator.linking)
+        self.plans = plans
+        """Those that it may be centred on."""
+        self.box = TrustRegion(work.region.base, work.evaluator.linking, has_long_solves(work.compiled))
         self.price = price
         """The cost of one unit less CVaR, as last seen."""
 
     def boxed_step(self, cuts: CutPool, aim: Aim, centre: Plan) -> Step:
         x = centre.first_stage
         reach = self.box.reach(len(x))
-        step = self._solve(cuts, aim, (x - reach, x + reach))
+        step = self._solve(cuts, aim, centre, (x - reach, x + reach))
         if step is None:
             if magnitude(x) > 1e12:
                 raise UnsupportedModelError("the expected cost is unbounded: the first stage needs bounds")
             reach = np.minimum(reach, magnitude(x))
-            step = self._solve(cuts, aim, (x - reach, x + reach))
+            step = self._solve(cuts, aim, centre, (x - reach, x + reach))
         if step is None:
             raise UnsupportedModelError("the Benders master is unbounded: the first stage needs bounds")
         return step
 
-    def free_step(self, cuts: CutPool, aim: Aim) -> Step | None:
+    def free_step(self, cuts: CutPool, aim: Aim, centre: Plan) -> Step | None:
         """None if the cuts do not yet bound the objective."""
-        return self._solve(cuts, aim, None)
+        return self._solve(cuts, aim, centre, None)
 
     def estimate(self, cuts: CutPool, first_stage: Vector) -> Plan:
         """By the cuts, which only the root holds."""
@@ -61,8 +68,9 @@ class Descent:
             promised, gained = before - step.model_value, before - self.merit(plan, aim)
         self.box.learn(plan.first_stage - centre.first_stage, gained / promised if promised > 0 else 0.0)
 
-    def _solve(self, cuts: CutPool, aim: Aim, box: tuple[Vector, Vector] | None) -> Step | None:
-        return self._ranks.from_root(lambda: self.master.solve(cuts, aim, box))
+    def _solve(self, cuts: CutPool, aim: Aim, centre: Plan, box: Box | None) -> Step | None:
+        allowed = allowance(self.search.gap, centre.cvar if aim.least_cvar else centre.expected_cost)
+        return self._ranks.from_root(lambda: self.master.solve(cuts, aim, centre, box, allowed))
 
 
 def promised_relief(aim: Aim, centre: Plan, step: Step) -> float | None:

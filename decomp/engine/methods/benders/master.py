@@ -1,38 +1,28 @@
-"""The Benders master: the first stage, one cut model per scenario, and the CVaR limit."""
+"""The Benders master: the first stage, the cuts by groups of scenarios, and the CVaR limit."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse as sp
 
-from decomp.engine.lp.constraints import (
-    Constraints,
-    Indices,
-    Solution,
-    Vector,
-    dual_bound,
-    rows_from,
-    widened,
-)
-from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
-from decomp.engine.lp.highs import Highs
+from decomp.engine.lp.constraints import Constraints, Indices, Vector
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, branch, solve_lp
+from decomp.engine.lp.duality import dual_bound
+from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
-from decomp.engine.program.compiled import Compiled
-from decomp.engine.program.risk_rows import with_cvar
-from decomp.engine.search.plans import Plan, assemble_plan
-from decomp.engine.search.region import Region
+from decomp.engine.methods.benders.groups import Groups
+from decomp.engine.methods.benders.rounds import Rounds
+from decomp.engine.program.risk import limit_slack, money_size
+from decomp.engine.search.plans import Plan
 from decomp.engine.search.search import NoFeasiblePlan
+from decomp.engine.search.workspace import Workspace
 from decomp.runtime.errors import SolverError
 
-
-@dataclass(frozen=True)
-class Aim:
-    least_cvar: bool = False
-    limit: float | None = None
-    margin: float = 0.0
-    overrun_price: float = 0.0
-    """The limit is elastic, so that a small box never makes the master infeasible."""
+_GROUPS = 32
+_UNITS_PER_COST = 10_000
+_UNIT_DRIFT = 100
+Box = tuple[Vector, Vector]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,101 +38,94 @@ class Step:
 
 
 class Master:
-    def __init__(
-        self, compiled: Compiled, region: Region, linking: Indices, alpha: float, unit: float
-    ) -> None:
-        """Collective. Only the root need solve it."""
-        self._compiled, self._region, self._linking, self._alpha = compiled, region, linking, alpha
-        count, first, base = len(compiled.names), compiled.first, region.base
-        vectors, group, offsets = _first_stage_costs(compiled)
-        self._paid_first = vectors, group, offsets
-        distinct = vectors.shape[0]
-        added = distinct + count
-        wide = base.with_columns(np.full(added, -np.inf), np.full(added, np.inf))
-        paid_first = base.columns + np.arange(distinct)
-        self._recourse = base.columns + distinct + np.arange(count)
-        definitions = widened(vectors, wide.columns) / unit
-        wide = wide.with_rows(definitions - rows_from([(paid_first, 1)], wide.columns), 0, 0)
-        costs = rows_from([(paid_first[group], unit), (self._recourse, unit)], wide.columns)
-        self._risk = with_cvar(wide, costs, offsets, compiled.probabilities, alpha, unit)
-        # Stated on the first stage itself: through the long rows, the interior-point method stalls.
-        self._cost = np.zeros(wide.columns)
-        self._cost[:first] = compiled.capital + np.bincount(group, compiled.probabilities) @ vectors
-        self._cost[self._recourse] = unit * compiled.probabilities
-        self._offset = compiled.capital_offset + float(compiled.probabilities @ offsets)
-        self._basis: tuple[Any, tuple[CutPool, int]] | None = None
+    """A small one is solved warm, in rounds. A large one is solved afresh, with every cut."""
 
-    @property
-    def is_small(self) -> bool:
-        """Whether it solves so quickly that a second solve per pass does not matter."""
-        return self._region.base.columns <= SIMPLEX_COLUMNS
+    def __init__(self, work: Workspace) -> None:
+        """Collective. Only the root need solve it, after `fit_unit`."""
+        self._work, self._region, self._unit = work, work.region, math.inf
+        count = len(work.compiled.names)
+        self.is_small = self._region.base.columns <= SIMPLEX_COLUMNS
+        self._group_count = _GROUPS if self.is_small and count > 2 * _GROUPS else count
+        self.is_quick = self.is_small and self._group_count == count
+        """Whether a second solve per pass does not matter."""
 
-    def solve(self, cuts: CutPool, aim: Aim, box: tuple[Vector, Vector] | None) -> Step | None:
-        """None if the cuts do not yet bound the objective."""
-        risk, first = self._risk, self._compiled.first
-        limit_row = len(risk.constraints.row_lower) - 1
-        whole = self._region.with_cuts(risk.limited(aim.limit, elastic=True))
-        whole = cuts.added_to(whole, self._linking, self._recourse, risk.unit)
-        program = replace(
-            whole, lower=whole.lower.copy(), upper=whole.upper.copy(), row_upper=whole.row_upper.copy()
-        )
-        program.row_upper[limit_row] -= aim.margin / risk.unit
-        if box is not None:
-            program.lower[:first] = np.maximum(program.lower[:first], box[0])
-            program.upper[:first] = np.minimum(program.upper[:first], box[1])
-        cost = risk.cvar_cost if aim.least_cvar else risk.objective(self._cost, aim.overrun_price)
-        offset = 0.0 if aim.least_cvar else self._offset
-        solution = self._solved(program, cost, cuts)
+    def fit_unit(self, centre: Plan) -> None:
+        """Collective. Count money in a unit that suits `centre`: an earlier one may have paid a penalty."""
+        size = max(money_size(np.abs(centre.costs).max()), abs(centre.expected_cost) / _UNITS_PER_COST)
+        if not 1 / _UNIT_DRIFT < size / _UNITS_PER_COST / self._unit < _UNIT_DRIFT:
+            self._unit = size / _UNITS_PER_COST
+            self._groups = Groups(self._work, self._unit, self._group_count)
+            self._rounds: WeakKeyDictionary[CutPool, Rounds] = WeakKeyDictionary()
+
+    def solve(self, cuts: CutPool, aim: Aim, centre: Plan, box: Box | None, allowed: float) -> Step | None:
+        """None if the cuts do not yet bound the objective.
+
+        It is solved roughly while it promises much over `centre`, and in the end to a share of `allowed`.
+        """
+        if not cuts.is_complete:
+            raise SolverError("the solver's multipliers prove no bound on the cost of some scenario")
+        groups, first = self._groups, self._work.compiled.first
+        whole = self._region.with_cuts(groups.risk.limited(aim.limit, elastic=True))
+        if aim.pinned is not None:
+            whole = _within(whole, self._work.integers, (aim.pinned, aim.pinned))
+        program = whole if box is None else _within(whole, np.arange(first), box)
+        program = replace(program, row_upper=whole.row_upper.copy())
+        program.row_upper[groups.limit_row] -= aim.margin / self._unit
+        cost, offset = groups.objective(aim)
+        if self.is_small:
+            rounds = self._rounds_for(cuts, program)
+            rounds.program.set_fixed(program)
+            solution = rounds.solve(cuts, aim, centre, allowed, for_bound=box is None)
+        else:
+            solution = solve_lp(self._with_rows(cuts, program), cost)
         if solution.status == "unbounded":
             return None
         if solution.status == "infeasible":
             if box is None:
                 raise NoFeasiblePlan
-            return self.solve(cuts, aim, None)
+            return self.solve(cuts, aim, centre, None, allowed)
         if solution.status != "solved":
             raise SolverError(f"the Benders master ended as {solution.status}")
-        overrun = float(solution.x[-1]) * risk.unit
-        return Step(
-            self._region.clip(solution.x),
-            float(cost @ solution.x) + offset - overrun * aim.overrun_price,
-            overrun,
-            max(-float(solution.duals[limit_row]) / risk.unit, 0.0),
-            dual_bound(whole, cost, solution) + offset,
+        bound = dual_bound(self._with_rows(cuts, whole), cost, solution) + offset
+        # Rows that are dropped under pinned integers would let branching come back to them.
+        if self.is_small and aim.pinned is None:
+            rounds.program.drop_idle(solution.x)
+        overrun = float(solution.x[-1]) * self._unit
+        value = float(cost @ solution.x) + offset - overrun * aim.overrun_price
+        return Step(self._region.clip(solution.x), value, overrun, groups.price(solution), bound)
+
+    def branch(self, cuts: CutPool, aim: Aim, gap: float) -> tuple[Vector | None, float]:
+        """The best first stage with whole integers, by the rows so far, and a bound. `gap` is in money."""
+        # With whole numbers a plan can sit on the limit exactly, and rounding must not cut it off.
+        limit = None if aim.limit is None else aim.limit + min(limit_slack(aim.limit) / 2, gap / 10)
+        program = self._region.with_cuts(self._groups.risk.limited(limit, elastic=False))
+        program = replace(
+            self._with_rows(cuts, program), integer=self._work.integers, exclusive=program.exclusive[:0]
         )
+        cost, offset = self._groups.objective(aim)
+        solution, bound = branch(program, cost, solve_lp(program, cost), gap, math.inf)
+        if solution.status == "infeasible":
+            return None, math.inf
+        if solution.status not in ("solved", "stopped"):
+            raise SolverError(f"the Benders master with integers ended as {solution.status}")
+        return self._region.clip(solution.x) if len(solution.x) else None, bound + offset
 
     def estimate(self, cuts: CutPool, first_stage: Vector) -> Plan:
         """What the cuts make of a first stage. Nothing about it is checked, so it may only steer."""
-        linked, (vectors, group, offsets) = first_stage[self._linking], self._paid_first
-        top = cuts.highest(linked)
-        costs = (vectors @ first_stage)[group] + offsets + cuts.constants[top] + cuts.slopes[top] @ linked
-        outcomes = {index: (cost, False) for index, cost in enumerate(costs)}
-        return assemble_plan(self._compiled, self._alpha, first_stage, outcomes, {})
+        return self._groups.read(cuts, first_stage).plan
 
-    def _solved(self, program: Constraints, cost: Vector, cuts: CutPool) -> Solution:
-        if not self.is_small:
-            return solve_lp(program, cost)
-        highs = Highs(program)
-        layout = cuts, len(self._region.cuts) + cuts.prunings
-        if self._basis is not None and self._basis[1] == layout:
-            highs.start_from(self._basis[0])
-        solution = highs.solve(cost)
-        self._basis = highs.basis, layout
-        if solution.status == "solved":
-            cuts.note_use(solution.duals[len(solution.duals) - len(cuts) :] != 0)
-        return solution
+    def _rounds_for(self, cuts: CutPool, fixed: Constraints) -> Rounds:
+        if cuts not in self._rounds:
+            self._rounds[cuts] = Rounds(self._groups, fixed)
+        return self._rounds[cuts]
+
+    def _with_rows(self, cuts: CutPool, fixed: Constraints) -> Constraints:
+        if self.is_small:
+            return self._rounds_for(cuts, fixed).program.joined_to(fixed)
+        return fixed.with_rows(*self._groups.every_row(cuts), np.inf)
 
 
-def _first_stage_costs(compiled: Compiled) -> tuple[sp.csr_array, Indices, Vector]:
-    """Collective. The distinct first-stage operating costs, each scenario's one, and its constant."""
-    known: dict[bytes, bytes] = {}
-    own = {}
-    for index in compiled.local:
-        scenario = compiled.scenario(index)
-        vector = scenario.operating[: compiled.first].tobytes()
-        # One object for equal vectors, which is then also sent only once.
-        own[index] = known.setdefault(vector, vector), scenario.operating_offset
-    every = compiled.ranks.merge(own).values()
-    distinct: dict[bytes, int] = {}
-    group = [distinct.setdefault(vector, len(distinct)) for vector, _ in every]
-    vectors = sp.vstack([sp.csr_array(np.frombuffer(vector)[None, :]) for vector in distinct], format="csr")
-    return vectors, np.array(group), np.array([offset for _, offset in every])
+def _within(program: Constraints, columns: Indices, box: Box) -> Constraints:
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[columns], upper[columns] = np.maximum(lower[columns], box[0]), np.minimum(upper[columns], box[1])
+    return replace(program, lower=lower, upper=upper)

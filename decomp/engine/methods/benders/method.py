@@ -7,15 +7,19 @@ never see the limit.
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from decomp.engine.lp.constraints import Vector, magnitude
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
 from decomp.engine.methods.benders.descent import Descent
-from decomp.engine.methods.benders.master import Aim, Master, Step
+from decomp.engine.methods.benders.integers import IntegerSearch
+from decomp.engine.methods.benders.master import Master, Step
 from decomp.engine.methods.benders.scouts import Scouts
 from decomp.engine.program.risk import allowance, limit_slack, meets
+from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.evaluation import Evaluation
 from decomp.engine.search.mean_start import mean_data_first_stage
 from decomp.engine.search.plans import Plan
@@ -32,10 +36,8 @@ class Benders:
     def __init__(self, workspace: Workspace, *, scouts: bool = True) -> None:
         self._work, self._may_scout = workspace, scouts
         self._linking = workspace.evaluator.linking
-        self._cuts = CutPool(len(self._linking))
+        self._cuts = self._empty_pool()
         """Empty but on the root, which alone solves the master."""
-        self._master: Master | None = None
-        self._scouts: Scouts | None = None
         self._price = 0.0
 
     def run(self, search: Search) -> None:
@@ -48,15 +50,20 @@ class Benders:
         Each is centred on the best of the workspace's plans, to which a caller may add in between.
         """
         work = self._work
-        if not (work.plans and work.ranks.any(len(self._cuts) > 0)):
-            self._start(search)
-        if self._master is None:
-            unit = magnitude(work.plans[-1].costs) / 10_000
-            self._master = Master(work.compiled, work.region, self._linking, work.alpha, unit)
-            if self._may_scout and self._master.is_small:
-                self._scouts = Scouts.where_worthwhile(work, self._cuts)
-        descent = Descent(work, self._master, search, self._price)
         aim = Aim(search.least_cvar, search.limit, 0.0, 0.0 if search.limit is None else _FIRST_OVERRUN_PRICE)
+        has_started = bool(work.plans) and work.ranks.any(self._cuts.is_complete)
+        if len(work.integers):
+            # The start may have fractions, so it is no plan for `search`.
+            start = work.plans[-1] if has_started else self._start(Search(search.gap))
+            walk = IntegerSearch(work, self._master, self._cuts, self._descend, self._visit)
+            return walk.steps(search, aim, start)
+        if not has_started:
+            self._start(search)
+        return self._descend(search, aim, work.plans)
+
+    def _descend(self, search: Search, aim: Aim, plans: list[Plan]) -> Iterator[None]:
+        work = self._work
+        descent = Descent(work, self._master, search, plans, self._price)
         stalled, reached = 0, (-math.inf, math.inf)
         while stalled < _STALLED_PASSES:
             work.control.stop_if_due()
@@ -72,7 +79,7 @@ class Benders:
     def absorb(self, evaluation: Evaluation, search: Search) -> Plan | None:
         """Collective. Take the cuts of any evaluation, and offer its plan, if it has one."""
         if self._work.ranks.is_root:
-            self._cuts.add(evaluation.cuts)
+            self._cuts.add(Cuts.of(evaluation.cuts))
         search.offer(evaluation.plan)
         return evaluation.plan
 
@@ -88,33 +95,56 @@ class Benders:
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         # Every rank unpacks them, so that all refuse a damaged file.
-        cuts = self._cuts if self._work.ranks.is_root else CutPool(len(self._linking))
+        cuts = self._cuts if self._work.ranks.is_root else self._empty_pool()
         cuts.extend(state["cut_scenarios"], state["cut_constants"], state["cut_slopes"])
         self._work.region.cuts += [Cut(row[0], row[1:]) for row in state["feasibility_cuts"]]
         self._price = float(state["limit_price"])
 
-    def _start(self, search: Search) -> None:
+    def _empty_pool(self) -> CutPool:
+        return CutPool(len(self._work.compiled.names), len(self._linking))
+
+    @cached_property
+    def _master(self) -> Master:
+        return Master(self._work)
+
+    @cached_property
+    def _scouts(self) -> Scouts | None:
+        may_scout = self._may_scout and self._master.is_small
+        return Scouts.where_worthwhile(self._work, self._cuts) if may_scout else None
+
+    def _start(self, search: Search) -> Plan:
         work = self._work
         target = mean_data_first_stage(work)
-        while not self.absorb(work.evaluate_near(target, attempts=20), search):
+        while not (plan := self.absorb(work.evaluate_near(target, attempts=20), search)):
             pass
+        return plan
 
     def _iterate(self, descent: Descent, aim: Aim) -> Aim:
         """Prove what the cuts allow, and unless that is enough, visit one more first stage."""
-        work, search = self._work, descent.search
-        centre = min(work.plans, key=lambda plan: descent.merit(plan, aim))
+        work, search, scouts = self._work, descent.search, self._scouts
+
+        def visit(first_stage: Vector) -> Plan | None:
+            if aim.pinned is not None:
+                first_stage[work.integers] = aim.pinned
+            plan = self._visit(first_stage, search)
+            if plan and descent.plans is not work.plans:
+                descent.plans.append(replace(plan, solutions={}))
+            return plan
+
+        centre = min(descent.plans, key=lambda plan: descent.merit(plan, aim))
+        self._master.fit_unit(centre)
         aim = replace(aim, margin=search.margin(centre, descent.price))
         step, aim = self._next_step(descent, aim, centre)
-        if search.limit is not None and not search.done and self._scouts is None:
-            work.try_blend(search, lambda first_stage: self._visit(first_stage, search))
-        if self._scouts is not None and not search.done:
-            found = self._scouts.explore(descent, aim, centre)
+        if search.limit is not None and not search.done and scouts is None:
+            work.try_blend(search, visit, plans=descent.plans)
+        if scouts is not None and not search.done:
+            found = scouts.explore(descent, aim, centre)
             if found is not None:
-                self._visit(found, search)
+                visit(found)
                 return aim
-            self._scouts.close_gap(descent, aim, centre)
+            scouts.close_gap(descent, aim, centre)
             step, aim = self._next_step(descent, aim, centre)
-        if not search.done and (plan := self._visit(step.first_stage, search)):
+        if not search.done and (plan := visit(step.first_stage)):
             descent.learn(aim, centre, step, plan)
         return aim
 
@@ -131,12 +161,13 @@ class Benders:
         overruns = search.limit is not None and step.overrun > limit_slack(search.limit)
         if not overruns:
             descent.price = step.price
-        if not search.done and (descent.master.is_small or overruns or promised < allowed):
-            wide = descent.free_step(self._cuts, replace(aim, margin=0.0))
+        may_close = promised < 2 * allowed
+        if not search.done and (descent.master.is_quick or overruns or may_close or step.bound == -math.inf):
+            wide = descent.free_step(self._cuts, replace(aim, margin=0.0), centre)
             if wide is not None:
                 search.prove(wide.bound)
                 if search.limit is not None and wide.overrun > limit_slack(search.limit):
-                    aim = self._test_reach(descent, aim)
+                    aim = self._test_reach(descent, aim, centre)
                 elif overruns and step.overrun <= aim.margin:
                     # Only the margin is out of reach, and the true price will narrow it.
                     descent.price = wide.price
@@ -144,9 +175,9 @@ class Benders:
             descent.box.widen()
         return step, aim
 
-    def _test_reach(self, descent: Descent, aim: Aim) -> Aim:
+    def _test_reach(self, descent: Descent, aim: Aim, centre: Plan) -> Aim:
         """The master pays to overrun the limit: either it is out of reach, or overrun is too cheap."""
-        safest = descent.free_step(self._cuts, Aim(least_cvar=True))
+        safest = descent.free_step(self._cuts, Aim(least_cvar=True, pinned=aim.pinned), centre)
         if safest is not None and not meets(safest.bound, aim.limit):
             descent.search.prove(math.inf)
         return replace(aim, overrun_price=min(10 * aim.overrun_price, _LAST_OVERRUN_PRICE))

@@ -11,16 +11,17 @@ from functools import partial
 import numpy as np
 
 from decomp.engine.lp.constraints import Indices, Vector
+from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
 from decomp.engine.methods.benders.descent import Descent, promised_relief
-from decomp.engine.methods.benders.master import Aim, Step
+from decomp.engine.methods.benders.master import Step
 from decomp.engine.program.risk import allowance, meets
+from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.similarity import representatives
+from decomp.engine.search.stage import has_long_solves
 from decomp.engine.search.workspace import Workspace
 
-_LEAST_COLUMNS = 1_000
-"""A smaller second stage solves about as quickly as the master."""
 _LEAST_SAVING = 3
 _MOST_PROBES = 25
 _CUTS_LENT = 20
@@ -48,12 +49,7 @@ class Scouts:
     def where_worthwhile(cls, work: Workspace, cuts: CutPool) -> "Scouts | None":
         compiled = work.compiled
         per_rank = scouts_per_rank(len(compiled.names), work.ranks.size)
-        if (
-            per_rank
-            and compiled.is_template
-            and compiled.first
-            and compiled.scenario(0).constraints.columns - compiled.first >= _LEAST_COLUMNS
-        ):
+        if per_rank and compiled.is_template and compiled.first and has_long_solves(compiled):
             return cls(work, cuts, representatives(compiled, work.evaluator.sketches, per_rank))
         return None
 
@@ -74,7 +70,7 @@ class Scouts:
                 break
             if (fresh := self._probe(step.first_stage)) is None:
                 break
-            loans.lend(fresh, np.arange(len(fresh)))
+            loans.lend(fresh, np.flatnonzero(np.isfinite(fresh.constants)))
             seen.append(descent.estimate(loans.cuts, step.first_stage))
             descent.learn(inner, best, step, seen[-1])
         gain = descent.merit(centre, aim) - descent.merit(best, aim)
@@ -87,7 +83,7 @@ class Scouts:
         search, aim = descent.search, replace(aim, margin=0.0)
         for _ in range(_MOST_PROBES):
             step = descent.boxed_step(self._cuts, aim, centre)
-            if whole := descent.free_step(self._cuts, aim):
+            if whole := descent.free_step(self._cuts, aim, centre):
                 search.prove(whole.bound)
             if search.done or search.best is None:
                 return
@@ -100,13 +96,12 @@ class Scouts:
                 # The scouts alone cannot rule it out.
                 return
 
-    def _probe(self, first_stage: Vector) -> CutPool | None:
+    def _probe(self, first_stage: Vector) -> Cuts | None:
         """The scouts' new cuts, or None if the first stage leaves one of them without recourse."""
         found = self._work.evaluator.probe(first_stage, self._chosen)
         self._work.region.cuts += found.feasibility_cuts.values()
-        fresh = CutPool(self._cuts.slopes.shape[1])
-        fresh.add(found.cuts if self._work.ranks.is_root else {})
-        self._cuts.extend(fresh.scenarios, fresh.constants, fresh.slopes)
+        fresh = Cuts.of(found.cuts if self._work.ranks.is_root else {})
+        self._cuts.add(fresh)
         return None if found.feasibility_cuts else fresh
 
 
@@ -122,17 +117,19 @@ class _Loans:
 
     def __init__(self, true: CutPool, scout_of: Indices, linked: Vector) -> None:
         self._scout_of = scout_of
-        own = true.highest(linked)
+        own = true.highest(linked)[0][: len(scout_of)]
         self._lift = true.constants[own] - true.constants[own[scout_of]]
         self._tilt = true.slopes[own] - true.slopes[own[scout_of]]
-        self.cuts = CutPool(len(linked))
+        self.cuts = CutPool(true.scenario_count, len(linked))
         self.cuts.extend(true.scenarios, true.constants, true.slopes)
         heights = true.constants + true.slopes @ linked
         for scout in np.unique(scout_of):
             rows = np.flatnonzero(true.scenarios == scout)
             self.lend(true, rows[np.argsort(-heights[rows])[:_CUTS_LENT]])
 
-    def lend(self, pool: CutPool, rows: Indices) -> None:
+    def lend(self, pool: CutPool | Cuts, rows: Indices) -> None:
+        if not len(rows):
+            return
         row, borrower = np.nonzero(pool.scenarios[rows, None] == self._scout_of)
         self.cuts.extend(
             borrower,

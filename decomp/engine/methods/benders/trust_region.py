@@ -4,7 +4,7 @@ import numpy as np
 
 from decomp.engine.lp.constraints import Constraints, Indices, Vector
 
-_FIRST_RADIUS = 0.04
+_FIRST_RADIUS, _SHORT_RADIUS = 0.2, 0.04
 _SHRINK = 0.6
 _GROWTH = 1.5
 
@@ -15,11 +15,11 @@ class TrustRegion:
     A warm solve takes pivots in proportion to the step, so short steps are cheap as well as stable.
     """
 
-    def __init__(self, bounds: Constraints, linking: Indices) -> None:
+    def __init__(self, bounds: Constraints, linking: Indices, start_short: bool) -> None:
         span = (bounds.upper - bounds.lower)[linking]
         bounded = np.isfinite(span) & (span > 0)
         self._columns, self._span = linking[bounded], span[bounded]
-        self._radius = np.full(len(self._columns), _FIRST_RADIUS)
+        self._radius = np.full(len(self._columns), _SHORT_RADIUS if start_short else _FIRST_RADIUS)
         self._heading = np.zeros(len(self._columns))
 
     def reach(self, columns: int) -> Vector:

@@ -1,6 +1,5 @@
 """Scouts may change how Benders gets to its answer, but never what it certifies."""
 
-import numpy as np
 import pytest
 from support.running import decomp_json, python
 from support.studies import random_study
@@ -44,7 +43,7 @@ def assert_agrees_with_the_extensive_form(study):
 
 @pytest.mark.parametrize("seed", range(len(CASES)))
 def test_scouted_solves_are_certified(seed, probes, monkeypatch):
-    monkeypatch.setattr(scouts, "_LEAST_COLUMNS", 0)
+    monkeypatch.setattr(scouts, "has_long_solves", lambda _: True)
     assert_agrees_with_the_extensive_form(random_study(seed, *CASES[seed], count=15, steps=8))
     assert probes
 
@@ -58,7 +57,7 @@ def test_misleading_loans_cost_only_time(lie, probes, monkeypatch):
         lend(self, pool, rows)
         self._tilt = honest
 
-    monkeypatch.setattr(scouts, "_LEAST_COLUMNS", 0)
+    monkeypatch.setattr(scouts, "has_long_solves", lambda _: True)
     monkeypatch.setattr(scouts._Loans, "lend", mislead)
     assert_agrees_with_the_extensive_form(random_study(5, "ihs", {}, count=15, steps=8))
     assert probes
@@ -67,7 +66,7 @@ def test_misleading_loans_cost_only_time(lie, probes, monkeypatch):
 def test_scouts_spare_passes_on_any_number_of_ranks(tmp_path, monkeypatch):
     study = tmp_path / "study.toml"
     study.write_text(PLANT)
-    monkeypatch.setattr(scouts, "_LEAST_COLUMNS", np.inf)
+    monkeypatch.setattr(scouts, "has_long_solves", lambda _: False)
     plain = decomp.solve(study, method="benders")
     for ranks in (1, 3):
         scouted = decomp_json("solve", study, "--method=benders", ranks=ranks)
@@ -81,7 +80,7 @@ def test_ranks_stay_in_step_when_the_root_prunes_its_cuts(tmp_path):
     script = """
 import decomp
 from decomp.engine.methods.benders.cut_pool import CutPool
-CutPool._IDLE_SOLVES = CutPool._KEEP_PER_SCENARIO = 2
+CutPool._KEEP_PER_SCENARIO = 2
 frontier = decomp.frontier("study.toml", points=3, method="benders", metrics=False)
 assert [point["status"] for point in frontier.points] == ["optimal"] * 3
 """

@@ -1,0 +1,86 @@
+"""The recourse of the scenarios that share one second-stage matrix, with a warm solver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
+from decomp.engine.lp.highs import Highs
+from decomp.engine.program.compiled import Compiled
+from decomp.engine.search.cuts import Cuts
+from decomp.engine.search.recourse import FixedStage, Recourse
+
+LEAN_SIMPLEX: dict[str, Any] = {
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
+"""A template is written in sound units, and its warm solves are too short to repay these safeguards."""
+_LONG_COLUMNS = 1_000
+"""A smaller second stage solves about as quickly as the Benders master."""
+
+
+def has_long_solves(compiled: Compiled) -> bool:
+    """Whether a scenario's solve is so long that its pivots are what is worth saving."""
+    return (compiled.outline or compiled.scenario(0).constraints).columns - compiled.first >= _LONG_COLUMNS
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The recourse of scenarios with the same constraints, at one first stage. Arrays have a row for each."""
+
+    constraints: Constraints
+    fixed: FixedStage
+    operating: Vector
+    offsets: Vector
+    x: Vector
+    """The second stage's columns."""
+    duals: Vector
+    cuts: Cuts
+
+    @property
+    def scenarios(self) -> Indices:
+        return self.cuts.scenarios
+
+
+class Stage:
+    def __init__(self, recourse: Recourse, compiled: Compiled) -> None:
+        self.recourse, self._simplex = recourse, compiled.simplex_suits
+        self._options = LEAN_SIMPLEX if compiled.is_template else {}
+        self._highs: Highs | None = None
+        self._first_stage: Vector | None = None
+        self.fixed: FixedStage
+
+    @property
+    def pivots(self) -> int:
+        """Of the last solve."""
+        return 0 if self._highs is None else self._highs.pivots
+
+    def load(self, constraints: Constraints) -> None:
+        if constraints is not self.recourse.full:
+            self.recourse, self._first_stage = self.recourse.with_data(constraints), None
+
+    def move_to(self, first_stage: Vector, give: Vector | None = None) -> None:
+        if first_stage is self._first_stage and give is None:
+            return
+        self._first_stage = first_stage
+        self.fixed = self.recourse.fix(first_stage, 0.0 if give is None else give)
+        if self._highs is not None:
+            self._highs.set_bounds(self.fixed.constraints)
+
+    def solve(self, cost: Vector, basis: Any) -> tuple[Solution, Any]:
+        program = self.fixed.constraints
+        if not self.fixed.consistent:
+            return Solution("infeasible"), basis
+        if not program.columns:
+            return Solution("solved"), basis
+        if not self._simplex and program.columns > SIMPLEX_COLUMNS:
+            return solve_lp(program, cost), basis
+        if self._highs is None:
+            self._highs = Highs(program, presolve="off", **self._options)
+        if basis is not None:
+            self._highs.start_from(basis)
+        solution = self._highs.solve(cost)
+        if solution.status == "failed":
+            return solve_lp(program, cost), basis
+        return solution, self._highs.basis

@@ -1,0 +1,97 @@
+"""Many small scenarios: grouped cuts and bundled solves change the effort, and never the answer."""
+
+import numpy as np
+import pytest
+from support.running import decomp_json
+from support.studies import random_study
+
+import decomp
+from decomp.engine.methods.benders import master
+from decomp.engine.methods.benders.cut_pool import CutPool
+from decomp.engine.methods.benders.warm_program import WarmProgram
+from decomp.engine.program.risk import meets
+from decomp.engine.search import evaluation
+from decomp.engine.search.cuts import Cuts
+from decomp.engine.solver import Solver
+
+CASES = [
+    ("bess", {"first_stage_market": "DA"}, {"netting": True}),
+    ("bess", {"observe_at": 2}, {}),
+    ("ihs", {}, {}),
+    ("ihs", {"first_stage_market": "DA"}, {}),
+]
+
+
+def problem_of(seed, count):
+    kind, stages, parameters = CASES[seed % len(CASES)]
+    study = random_study(seed, kind, stages, count=count, steps=6, mean=90, **parameters)
+    return decomp.load_study(study).problem
+
+
+@pytest.mark.parametrize("seed", range(len(CASES)))
+def test_grouped_solves_are_certified(seed, monkeypatch):
+    monkeypatch.setattr(master, "_GROUPS", 1 + seed)
+    exact, grouped = (Solver(problem_of(seed, 23), alpha=0.8, method=m) for m in ("ef", "benders"))
+    neutral, least = exact.solve(gap=1e-7).cvar, exact.least_cvar(gap=1e-7).cvar
+    for limit in ((neutral + least) / 2, None):
+        optimum, result = exact.solve(limit, gap=1e-7).expected_cost, grouped.solve(limit)
+        assert result.status == "optimal" and meets(result.cvar, limit)
+        assert result.lower_bound <= optimum + 1e-6 * abs(optimum)
+        assert result.expected_cost == pytest.approx(optimum, rel=1e-4)
+    refused = grouped.solve(least - 0.05 * abs(least) - 1)
+    assert refused.status == "infeasible" and refused.min_cvar == pytest.approx(least, rel=1e-4)
+
+
+def test_the_master_does_not_grow_with_the_scenarios(monkeypatch):
+    shapes, solve = [], WarmProgram.solve
+    monkeypatch.setattr(
+        WarmProgram,
+        "solve",
+        lambda self, c: shapes.append(self._program.matrix.shape) or solve(self, c),
+    )
+    largest = []
+    for count in (100, 1000):
+        assert Solver(problem_of(0, count), method="benders").solve().status == "optimal"
+        largest.append(np.max(shapes, axis=0))
+        shapes.clear()
+    assert largest[1][1] == largest[0][1] and largest[1][0] < 2 * largest[0][0]
+
+
+@pytest.mark.parametrize("seed", range(len(CASES)))
+def test_bundles_give_the_costs_of_single_solves_and_true_cuts(seed, monkeypatch):
+    bundled = Solver(problem_of(seed, 11), method="benders")
+    here = np.array(list(bundled.solve().first_stage.values()))
+    there = bundled._work.plans[0].first_stage
+    found = bundled._work.evaluate(here)
+    assert bundled._work.evaluator._bundles is not None
+    monkeypatch.setattr(evaluation, "bundle_size", lambda _: 1)
+    single = Solver(problem_of(seed, 11), method="benders")._work
+    assert found.plan.costs == pytest.approx(single.evaluate(here).plan.costs, rel=1e-7)
+    assert found.bound == pytest.approx(found.plan.expected_cost, rel=1e-7)
+    for index, cost in enumerate(single.evaluate(there).plan.costs):
+        slope = single.evaluator.slope(single.compiled.scenario(index), found.cuts[index])
+        assert found.plan.costs[index] + slope @ (there - here) <= cost + 1e-7 * abs(cost)
+
+
+def test_ranks_agree(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(
+        '[model]\nkind = "ihs"\n[prices]\nsynthetic = true\nhours = 12\n[scenarios]\ncount = 101\n'
+    )
+    limit = 0.99 * decomp.solve(study, method="benders").cvar
+    exact = decomp.solve(study, method="ef", cvar_limit=limit, gap=1e-7)
+    found = decomp_json("solve", study, "--method=benders", f"--cvar-limit={limit}", ranks=2)
+    assert found["status"] == "optimal" and found["lower_bound"] <= exact.expected_cost * (1 + 1e-7)
+    assert found["expected_cost"] == pytest.approx(exact.expected_cost, rel=1e-4)
+
+
+def test_a_full_pool_keeps_a_cut_for_every_scenario(monkeypatch):
+    monkeypatch.setattr(CutPool, "_KEEP_PER_SCENARIO", 3)
+    pool, random = CutPool(3, 2), np.random.default_rng(0)
+    pool.add(Cuts(np.arange(3), np.zeros(3), np.zeros((3, 2))))
+    for _ in range(50):
+        fresh = Cuts(np.arange(2), random.random(2), random.random((2, 2)))
+        pool.add(fresh)
+        size = len(pool)
+        pool.add(fresh)
+        assert len(pool) <= size <= 11 and pool.is_complete
