@@ -4,7 +4,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from mpisppy.utils.sputils import attach_root_node
-from support import ROOT
 from support.running import python
 
 import decomp
@@ -72,8 +71,8 @@ def test_it_agrees_with_the_extensive_form(seed, count, shortage, mixed):
 
 def test_a_plan_may_sit_exactly_on_the_limit():
     model = problem(seed=1, mixed=False)
-    exact = decomp.solve(model, method="ef", gap=1e-7)
-    assert_same(decomp.solve(model, method="benders", cvar_limit=exact.cvar), exact)
+    exact = Solver(model, method="ef").solve(gap=1e-7)
+    assert_same(Solver(model, method="benders").solve(exact.cvar), exact)
 
 
 def test_fractions_alone_are_feasible():
@@ -82,24 +81,25 @@ def test_fractions_alone_are_feasible():
         m.rows.add((0.2, m.units[0] - m.units[1], 0.8))
         return m
 
-    assert decomp.solve(decomp.Problem(between, ["s0", "s1"]), method="benders").status == "infeasible"
+    assert Solver(decomp.Problem(between, ["s0", "s1"]), method="benders").solve().status == "infeasible"
 
 
 def test_it_resumes_on_other_ranks(tmp_path):
-    script = f"""
-import runpy, decomp
-problem = runpy.run_path({__file__!r})["problem"](seed=2, shortage=False)
-assert decomp.solve(problem, method="benders", gap=0.2, out={str(tmp_path)!r}).status == "optimal"
+    script = """
+import pathlib, runpy, sys
+sys.path.append(str(pathlib.Path(sys.argv[1]).parents[3]))
+tests = runpy.run_path(sys.argv[1])
+solver = tests["Solver"](tests["problem"](seed=2, shortage=False), method="benders")
+assert solver.solve(gap=0.2, checkpoint=pathlib.Path(sys.argv[2])).status == "optimal"
 """
-    finished = python(
-        "-c", "import sys; sys.path.append(sys.argv[1])" + script, ROOT / "tests", ranks=2, timeout=120
-    )
+    checkpoint = tmp_path / "checkpoint.npz"
+    finished = python("-c", script, __file__, checkpoint, ranks=2, timeout=120)
     assert finished.returncode == 0, finished.stderr
     model = problem(seed=2, shortage=False)
-    resumed = decomp.solve(model, method="benders", out=tmp_path, resume=True)
-    assert_same(resumed, decomp.solve(model, method="ef", gap=1e-7))
+    resumed = Solver(model, method="benders").solve(checkpoint=checkpoint, resume=True)
+    assert_same(resumed, Solver(model, method="ef").solve(gap=1e-7))
 
 
 def test_ph_names_the_methods_that_can():
     with pytest.raises(decomp.UnsupportedModelError, match="variables; use --method ef or benders"):
-        decomp.solve(problem(seed=0), method="ph")
+        Solver(problem(seed=0), method="ph").solve()
