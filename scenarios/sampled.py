@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.bootstrap import draw_blocks, whole_days
+from scenarios.history_sampler import HistorySampler, history_sampler
 from scenarios.noise import as_student_t, autocorrelate
 from scenarios.sampler_settings import Sampler, SamplerError, require_whole
 from scenarios.series import MARKETS, PriceArray, Prices, Timeline
@@ -32,7 +33,11 @@ class SampledScenarios:
     stream: int = 0
     """Different streams are independent samples of the same distribution."""
     history: Prices | None = None
-    """The days that a bootstrap draws from, if not those of `nominal`."""
+    """The days that a bootstrap or the history sampler draws from, if not those of `nominal`."""
+    forecast: Prices | None = None
+    """The user's own, for the history sampler."""
+    timezone: str | None = None
+    """The market's clock, on which the history sampler's days begin."""
 
     def __post_init__(self) -> None:
         require_whole("count", self.count, least=1)
@@ -58,8 +63,14 @@ class SampledScenarios:
         return np.full(self.count, 1 / self.count)
 
     @property
+    def source_notes(self) -> tuple[str, ...]:
+        return tuple(
+            note for read in (self.nominal, self.history, self.forecast) if read for note in read.notes
+        )
+
+    @property
     def notes(self) -> tuple[str, ...]:
-        notes = self.nominal.notes + (self.history.notes if self.history else ())
+        notes = self.source_notes + (self._from_history.notes if self.sampler.kind == "history" else ())
         if self._known.all():
             notes += (
                 "Every trade is in the first stage, at nominal prices, so all scenarios are the same. "
@@ -73,6 +84,8 @@ class SampledScenarios:
         random = self._random(index)
         if self.sampler.kind == "bootstrap":
             drawn = self._bootstrapped(random)
+        elif self.sampler.kind == "history":
+            drawn = self._from_history.draw(self.sampler.block_days, random)
         else:
             markets = len(self.timeline.markets)
             drawn = self.nominal.values.copy()
@@ -119,6 +132,10 @@ class SampledScenarios:
             product = self._product_starts // self.timeline.day_ahead_steps
             drawn[0] = (np.bincount(product, drawn[0]) / np.bincount(product))[product]
         return drawn
+
+    @cached_property
+    def _from_history(self) -> HistorySampler:
+        return history_sampler(self.nominal, self.history, self.forecast, self.timezone)
 
     @cached_property
     def _days(self) -> NDArray[np.float64]:

@@ -12,6 +12,7 @@ SETTINGS_OF_KIND = {
     "independent": _NOISE_SETTINGS,
     "autocorrelated": (*_NOISE_SETTINGS, "autocorrelation"),
     "bootstrap": ("block_days",),
+    "history": ("block_days", "half_life_days"),
 }
 """What each kind of sampler reads, besides `seed` and `first_stage_prices`."""
 
@@ -49,6 +50,8 @@ class Sampler:
     """Between deviations one hour apart, whatever the step length."""
     block_days: int = 1
     first_stage_prices: str = "nominal"
+    half_life_days: float = 30.0
+    """The age at which a past day counts half in trading. The last season then has 7/8 of the weight."""
 
     def __post_init__(self) -> None:
         _require_choice("kind", self.kind, tuple(SETTINGS_OF_KIND))
@@ -61,6 +64,8 @@ class Sampler:
                 raise _refusal("sigma", f"a number from 0 to {MAX_SIGMA:g}", sigma)
         if not (_is_number(self.degrees_of_freedom) and self.degrees_of_freedom > 2):
             raise _refusal("degrees_of_freedom", "above 2, for a finite variance", self.degrees_of_freedom)
+        if not (_is_number(self.half_life_days) and self.half_life_days >= 1):
+            raise _refusal("half_life_days", "a number of at least 1", self.half_life_days)
         if not (_is_number(self.correlation) and -1 <= self.correlation <= 1):
             raise _refusal("correlation", "a number from -1 to 1", self.correlation)
         if not (_is_number(self.autocorrelation) and 0 <= self.autocorrelation <= 1):

@@ -24,6 +24,7 @@ TABLE_KEYS = {
     "prices": (*PRICE_KEYS, "currency"),
     "scenarios": ("count", *SAMPLER_KEYS, *SOURCE_KEYS, *RANGE_KEYS, "names", "currency"),
     "history": PRICE_KEYS,
+    "forecast": PRICE_KEYS,
     "risk": ("alpha", "cvar_limit"),
 }
 """The tables that have the same keys for every model."""
@@ -101,7 +102,9 @@ def _every_table() -> dict[str, tuple[str, ...]]:
 
 def _homes(key: str) -> str:
     return " or ".join(
-        f"[{name}]" for name, keys in _every_table().items() if key in keys and name != "history"
+        f"[{name}]"
+        for name, keys in _every_table().items()
+        if key in keys and name not in ("history", "forecast")
     )
 
 

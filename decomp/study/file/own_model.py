@@ -14,7 +14,7 @@ def read_own_model(study: Table, price_file: Path | None) -> OwnModelSpec:
     model, scenarios = study.table("model"), study.table("scenarios")
     if price_file is not None:
         raise model.error("creator", f"a price file ({price_file}) has no effect {_REASON}")
-    study.refuse(("stages", "prices", "history"), _REASON)
+    study.refuse(("stages", "prices", "history", "forecast"), _REASON)
     scenarios.refuse((*SAMPLER_KEYS, *SOURCE_KEYS, *RANGE_KEYS), _REASON)
 
     names, count = scenarios.texts("names"), scenarios.whole("count", 1, MAX_SCENARIOS)

@@ -23,6 +23,7 @@ from scenarios.series import MARKETS, ListedScenarios, Prices, ScenarioSet, Time
 from scenarios.stages import Stages
 
 DEFAULT_COUNT = 35
+HISTORY_COUNT = 50
 MAX_SCENARIOS = 100_000
 
 
@@ -44,8 +45,8 @@ def read_scenario_set(
     try:
         return _sampled(study, sigma, series, stages, price_file)
     except SamplerError as error:
-        if error.name == "history":
-            raise study.error("history" if "history" in study else "prices", str(error)) from None
+        if error.name in ("history", "forecast"):
+            raise study.error(error.name if error.name in study else "prices", str(error)) from None
         raise table.error(error.name, str(error)) from None
 
 
@@ -57,7 +58,7 @@ def _listed(
     if price_file is not None:
         raise table.error("file", f"a nominal price file ({price_file}) has no effect {reason}")
     table.refuse(("count", *SAMPLER_KEYS), reason)
-    study.refuse(("prices", "history"), reason)
+    study.refuse(("prices", "history", "forecast"), reason)
     scenarios = read_scenario_file(table, series, study.table("series"))
     _check_stages(study, stages, scenarios.timeline)
     return scenarios
@@ -67,10 +68,13 @@ def _sampled(
     study: Table, sigma: float, series: Sequence[Series], stages: Stages, price_file: Path | None
 ) -> SampledScenarios:
     table = study.table("scenarios")
-    count = table.whole("count", 1, MAX_SCENARIOS) or DEFAULT_COUNT
+    count = table.whole("count", 1, MAX_SCENARIOS)
     sampler = _sampler(table, sigma, series)
-    if sampler.kind != "bootstrap":
-        study.refuse(["history"], 'without sampler = "bootstrap"')
+    count = count or (HISTORY_COUNT if sampler.kind == "history" else DEFAULT_COUNT)
+    if sampler.kind not in ("bootstrap", "history"):
+        study.refuse(["history"], 'without sampler = "bootstrap" or "history"')
+    if sampler.kind != "history":
+        study.refuse(["forecast"], 'without sampler = "history"')
     nominal = read_price_table(
         study.table("prices"), file=price_file, series=series, sources=study.table("series")
     )
@@ -80,8 +84,20 @@ def _sampled(
         table.refuse(["correlation"], reason)
         if not isinstance(sampler.sigma, float):
             table.table("sigma").refuse(set(MARKETS) - set(markets), reason)
-    history = _history(study, nominal) if sampler.kind == "bootstrap" else None
-    return SampledScenarios(nominal, sampler, stages, count, history=history)
+    history = _history(study, nominal) if sampler.kind == "bootstrap" or "history" in study else None
+    prices = study.table("prices")
+    zone = prices.table("DA").text("timezone") or prices.text("timezone")
+    forecast = _forecast(study.table("forecast"), nominal.timeline, zone) if "forecast" in study else None
+    return SampledScenarios(
+        nominal, sampler, stages, count, history=history, forecast=forecast, timezone=zone
+    )
+
+
+def _forecast(table: Table, timeline: Timeline, zone: str | None) -> Prices:
+    """It may hold any series under its own name. [series] says where the true values are, so is not read."""
+    inherited = {"step_minutes": timeline.step_minutes, "timezone": None if "synthetic" in table else zone}
+    series = [replace(one, optional=True) for one in timeline.series]
+    return read_price_table(replace(table, values={**inherited, **table.values}), series=series)
 
 
 def _history(study: Table, nominal: Prices) -> Prices:
@@ -108,7 +124,9 @@ def _sampler(table: Table, sigma: float, series: Sequence[Series]) -> Sampler:
         "correlation": table.number("correlation"),
         "autocorrelation": table.number("autocorrelation"),
         "block_days": table.whole("block_days", 1),
-        "first_stage_prices": table.choice("first_stage_prices", FIRST_STAGE_PRICES),
+        "first_stage_prices": table.choice("first_stage_prices", FIRST_STAGE_PRICES)
+        or ("uncertain" if kind == "history" else None),
+        "half_life_days": table.number("half_life_days"),
     }
     if settings["distribution"] != "student-t":
         table.refuse(["degrees_of_freedom"], 'without distribution = "student-t"')

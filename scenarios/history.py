@@ -1,0 +1,223 @@
+"""Scenarios from the market's own past: a forecast, plus the errors that it made on one past day.
+
+A past day gives its errors in every market and series at once, so spikes, skew and their links stay.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from scenarios.history_days import DayArray, MarketDays
+from scenarios.history_forecast import robust_forecast, winsorised
+from scenarios.sampler_settings import SamplerError
+from scenarios.series import Prices, Timeline
+
+LEAST_DAYS = 3
+ENOUGH_ERRORS = 24
+"""What four weeks of prices give: the first days have no forecast, and the last has not ended."""
+SHORT_ADVICE = "With under four weeks of prices, the tail is one or two days and the CVaR means little."
+MOST_DAYS = 366
+_ORDINARY = 2
+"""Up to this many times the day's price level, an error moves with that level. Scarcity prices do not."""
+
+Indices = NDArray[np.intp]
+
+
+class History:
+    """Past values by day, and the forecast that could be made for each day at its gate closure.
+
+    That forecast reads DA and reserve prices up to the day before, and real-time series up to the day
+    before that. Where `given`, the user's forecast, has a row and a day, it takes its place.
+    """
+
+    def __init__(self, days: MarketDays, sources: Sequence[Prices], given: Prices | None = None) -> None:
+        """Of several sources for one time, the last counts."""
+        self.days, line = days, days.timeline
+        for source in sources:
+            if missing := [name for name in line.rows if name not in source.timeline.rows]:
+                raise SamplerError("history", f"the history has no {missing[0]} column")
+        sources = [part for source in sources for part in _with_later_rows(source)]
+        forecasts = _with_later_rows(given) if given else []
+        covered = [days.within(source.timeline) for source in [*sources, *forecasts]]
+        self._held = range(min(span.start for span in covered) - 1, max(span.stop for span in covered) + 1)
+        self._actual = self._overlaid(sources)
+        try:
+            self._given = self._overlaid(forecasts) if forecasts else None
+        except SamplerError as error:
+            raise SamplerError("forecast", str(error)) from None
+        self._given_rows = [bool(given and name in given.timeline.rows) for name in line.rows]
+        self._forecasts: dict[int, NDArray[np.float64]] = {}
+
+    def before(self, row: int, day: int) -> NDArray[np.float64]:
+        """One row's whole days before `day`, oldest first."""
+        values = self._actual[row, : max(day - self._held.start, 0)]
+        return values[~np.isnan(values).any(axis=1)]
+
+    def tariff(self, row: int, day: int, days: int) -> NDArray[np.float64]:
+        """A row that is always known. Where the data end, it is the last of that weekday, or the last day."""
+        found = []
+        for wanted in range(day, day + days):
+            latest = min(wanted, self._held.stop)
+            tried = [
+                *range(latest - (latest - wanted) % 7, self._held.start, -7),
+                *range(latest, self._held.start, -1),
+            ]
+            rows = (self._on(self._actual, other)[row] for other in tried)
+            found.append(next((r for r in rows if not np.isnan(r).any()), self._on(None, day)[row]))
+        return np.array(found)
+
+    def last_day(self, row: int) -> int | None:
+        """The last whole day of one row."""
+        whole = np.flatnonzero(~np.isnan(self._actual[row]).any(axis=1))
+        return self._held[whole[-1]] if len(whole) else None
+
+    def forecast(self, day: int) -> NDArray[np.float64]:
+        """Shaped (rows, slots). A row for which there is none is NaN."""
+        if day not in self._forecasts:
+            line, rows = self.days.timeline, []
+            for row, (name, known) in enumerate(zip(line.rows, timing(line), strict=True)):
+                if known == "always":
+                    rows.append(self.tariff(row, day, 1)[0])
+                elif self._given_rows[row]:
+                    rows.append(self._on(self._given, day)[row])
+                elif name == "ID" and row:
+                    rows.append(rows[0])
+                else:
+                    past = self.before(row, day - (known == "in real time"))
+                    rows.append(robust_forecast(past) if len(past) else np.full(past.shape[1], np.nan))
+            self._forecasts[day] = np.array(rows)
+        return self._forecasts[day]
+
+    def forecast_ahead(self, day: int, days: int) -> DayArray:
+        """For `days` from `day` on, as seen at the gate closure for `day`."""
+        first = self.forecast(day)
+        if np.isnan(first).any():
+            row = int(np.isnan(first).any(axis=1).argmax())
+            name, date = self.days.timeline.rows[row], self.days.date_of(day)
+            if self._given_rows[row] or (name == "ID" and self._given_rows[0]):
+                raise SamplerError("forecast", f"the forecast does not cover all of {date}")
+            raise SamplerError("history", f"the history has no {name} values from which to forecast {date}")
+        ahead = np.repeat(first[:, None], days, axis=1)
+        line = self.days.timeline
+        for row, known in enumerate(timing(line)):
+            if known == "always":
+                ahead[row] = self.tariff(row, day, days)
+            elif self._given_rows[row]:
+                later = np.array([self._on(self._given, day + lead)[row] for lead in range(days)])
+                ahead[row] = np.where(np.isnan(later), ahead[row], later)
+            elif line.rows[row] == "ID" and row:
+                ahead[row] = ahead[0]
+        return ahead
+
+    def errors(self, for_day: int | None = None) -> "PastErrors":
+        """Of the last year's days that had ended at the gate closure for `for_day`, or else of all days."""
+        whole = self._held.start + np.flatnonzero(~np.isnan(self._actual).any(axis=(0, 2)))
+        if for_day is not None:
+            whole = whole[whole <= for_day - 2][-MOST_DAYS:]
+        past = np.array([day for day in whole if not np.isnan(self.forecast(int(day))).any()], dtype=np.intp)
+        if len(past) < LEAST_DAYS:
+            ended = "" if for_day is None else f" before {self.days.date_of(for_day - 1)}"
+            raise SamplerError(
+                "forecast" if self._given is not None and len(whole) > LEAST_DAYS else "history",
+                f'the history is too short: sampler = "history" needs {LEAST_DAYS} or more whole days{ended} '
+                f"with both a forecast and what came true, and has {len(past)}",
+            )
+        forecasts = np.stack([self.forecast(int(day)) for day in past], axis=1)
+        return PastErrors(self.days.timeline, past, forecasts, self._actual[:, past - self._held.start])
+
+    def _overlaid(self, sources: Sequence[Prices]) -> DayArray:
+        tables = (self.days.by_day(source, self._held) for source in sources)
+        return reduce(lambda under, over: np.where(np.isnan(over), under, over), tables)
+
+    def _on(self, values: DayArray | None, day: int) -> NDArray[np.float64]:
+        if values is None or day not in self._held:
+            return np.full(self._actual[:, 0].shape, np.nan)
+        return values[:, day - self._held.start]
+
+
+@dataclass(frozen=True, eq=False)
+class PastErrors:
+    """What was forecast and what came true on some past days."""
+
+    timeline: Timeline
+    days: Indices
+    forecasts: DayArray
+    actual: DayArray
+
+    def around(self, centre: DayArray, chosen: Indices, *, same_forecaster: bool = True) -> DayArray:
+        """Each day of `centre`, with the errors of the past day that is chosen for it."""
+        then, levels = self.forecasts[:, chosen], self._levels(self.forecasts[:, chosen])
+        ratio = np.divide(self._levels(centre), levels, out=np.ones_like(levels), where=levels > 0)
+        errors = self.actual[:, chosen] - then
+        errors += (ratio - 1) * np.clip(errors, -_ORDINARY * levels, _ORDINARY * levels)
+        if same_forecaster:
+            errors += self._reversion * (ratio * then - centre)
+        line = self.timeline
+        # A market has a floor, and the lowest value so far stands in for it.
+        low = np.minimum(self._lowest, centre)
+        for row, series in enumerate(line.series, len(line.markets)):
+            low[row] = np.maximum(low[row], series.low)
+        high = np.array([*(np.inf for _ in line.markets), *(series.high for series in line.series)])
+        drawn = np.clip(centre + errors, low, high[:, None, None])
+        return np.where((np.array(timing(line)) == "always")[:, None, None], centre, drawn)
+
+    def _levels(self, forecasts: DayArray) -> DayArray:
+        """Each day's mean price, which is the first market's for both. Quantities are not rescaled."""
+        levels = np.abs(forecasts).mean(axis=2, keepdims=True)
+        levels[: len(self.timeline.markets)] = levels[0]
+        for row, series in enumerate(self.timeline.series, len(self.timeline.markets)):
+            if series.known != "day ahead":
+                levels[row] = 1.0
+        return levels
+
+    @cached_property
+    def _lowest(self) -> DayArray:
+        return self.actual.min(axis=(1, 2), keepdims=True)
+
+    @cached_property
+    def _reversion(self) -> DayArray:
+        """The share of an unusual forecast that did not come true, by regression.
+
+        That much of a past error belongs to its own day's forecast. Left in, it would add that day's
+        peaks and troughs to today's, and promise arbitrage that never comes.
+        """
+        levels = self._levels(self.forecasts)
+        levels[levels == 0] = 1.0
+        shares = np.zeros((len(levels), 1, 1))
+        for row, (forecast, actual) in enumerate(zip(self.forecasts, self.actual, strict=True)):
+            unusual = forecast / levels[row] - (forecast / levels[row]).mean(axis=0)
+            if (spread := float((unusual**2).sum())) > 1e-12:
+                shares[row] = (unusual * winsorised((forecast - actual) / levels[row])).sum() / spread
+        # One share for both markets, so that each past day keeps its DA-ID spread.
+        shares[: len(self.timeline.markets)] = shares[0]
+        return shares.clip(0, 1)
+
+
+def timing(timeline: Timeline) -> list[str]:
+    """When each row is known, in the words of `Series.known`."""
+    markets = ["day ahead" if market == "DA" else "in real time" for market in timeline.markets]
+    return [*markets, *(series.known for series in timeline.series)]
+
+
+def in_products(values: NDArray[np.float64], timeline: Timeline) -> NDArray[np.float64]:
+    """One DA price a product, where the history has shorter ones. The last axes are rows and steps."""
+    if timeline.day_ahead_steps > 1:
+        starts = np.arange(0, timeline.steps, timeline.day_ahead_steps)
+        lengths = np.diff(starts, append=timeline.steps)
+        means = np.add.reduceat(values[..., 0, :], starts, axis=-1) / lengths
+        values[..., 0, :] = np.repeat(means, lengths, axis=-1)
+    return values
+
+
+def _with_later_rows(prices: Prices) -> list[Prices]:
+    """A row that goes on after the others, as DA prices do at gate closure, is a source of its own."""
+    line, parts = prices.timeline, [prices]
+    for name, later in prices.beyond.items():
+        if name in line.rows:
+            values = np.full((len(line.rows), len(later)), np.nan)
+            values[line.rows.index(name)] = later
+            parts.append(Prices(replace(line, start=line.time_of(line.steps), steps=len(later)), values))
+    return [part for part in parts if part.timeline.steps]
