@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from decomp.runtime.errors import DecompError, InputError, SolverError, UnsupportedModelError
 
 if TYPE_CHECKING:
+    from decomp.commands.bid.command import bid
     from decomp.commands.compare.command import compare
     from decomp.commands.frontier.command import frontier
     from decomp.commands.metrics.command import metrics
@@ -32,6 +33,7 @@ __all__ = [
     "SolverError",
     "Study",
     "UnsupportedModelError",
+    "bid",
     "compare",
     "frontier",
     "load_result",

@@ -22,6 +22,7 @@ COMMANDS = {
     "metrics": "metrics.command",
     "frontier": "frontier.command",
     "rolling": "rolling.command",
+    "bid": "bid.command",
     "validate": "validate.command",
     "scale": "scale.command",
     "report": "report.command",

@@ -22,16 +22,32 @@ _DAY_AHEAD_FIRST = (
 
 def add_arguments(parser: ArgumentParser) -> None:
     kinds = " or ".join(f"a {asset.title.lower()} ({kind})" for kind, asset in ASSETS.items())
-    parser.add_argument("kind", choices=list(ASSETS), help=kinds)
+    parser.add_argument(
+        "kind", choices=[*ASSETS, "trading"], help=f"{kinds}; or a battery traded day by day (trading)"
+    )
     parser.add_argument(
         "file", nargs="?", type=Path, default=Path("study.toml"), help="where to write (default: study.toml)"
     )
 
 
 def run(args: Namespace) -> int:
+    if args.kind == "trading":
+        return _write_trading(args.file)
     _write_new(args.file, _study_text(args.kind))
     print(f"Wrote {args.file}, a study on a week of synthetic prices. To solve it:")
     print(f"  decomp solve {shlex.quote(str(args.file))}")
+    return 0
+
+
+def _write_trading(path: Path) -> int:
+    _write_new(path, files("decomp.commands").joinpath("init_trading.toml").read_text(encoding="utf-8"))
+    name = shlex.quote(str(path))
+    print(f"Wrote {path}, a battery trading a year of synthetic prices. To backtest a month, and to bid:")
+    print(
+        f"  decomp rolling {name} --actual {name} --forecast-days 28 --days 30 --window-days 1 "
+        "--intraday stepwise --calibrate --out backtest"
+    )
+    print(f"  decomp bid {name}")
     return 0
 
 

@@ -16,7 +16,9 @@ from decomp.runtime.errors import InputError
 from decomp.runtime.files import WriteError, atomic_write
 from decomp.runtime.ranks import world
 
-VERSIONS = dict.fromkeys(("result", "compare", "metrics", "frontier", "rolling", "validate", "scale"), 1)
+VERSIONS = dict.fromkeys(
+    ("result", "compare", "metrics", "frontier", "rolling", "bid", "validate", "scale"), 1
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 # From 3.1 on, pandas has one converter and warns about this argument.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}

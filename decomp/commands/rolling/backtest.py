@@ -1,12 +1,17 @@
-"""The settled days of a rolling run, summed up beside the mean-price policy and perfect foresight."""
+"""The settled days of a rolling run, summed up beside what was promised and beside other ways to trade."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from decomp.commands.rolling.core import POLICIES, STATES, Day, borrowed_mwh, end_state, step_costs
+from decomp.commands.rolling.calibration import tail_score
+from decomp.commands.rolling.core import POLICIES, STATES, Day, borrowed_mwh, end_state
+from decomp.commands.rolling.references import REFERENCES
+from decomp.commands.rolling.verdict import RiskTest, risk_test
+from decomp.commands.rolling.windows import BatteryWindows
 from decomp.engine.program.result import Result
 
 _COST_COLUMNS = {
@@ -14,6 +19,10 @@ _COST_COLUMNS = {
     "mean_price": "mean_price_cost",
     "perfect_foresight": "perfect_foresight_cost",
 }
+_PLAN_COLUMNS = ("window_days", "status", "limit_met", "gap", "window_expected_cost", "window_cvar")
+MAIN_COLUMNS = ("day", "start", *_PLAN_COLUMNS, "expected_cost", "cvar", *_COST_COLUMNS.values(), *STATES)
+"""Those of `rolling.csv`."""
+_METRICS = ("wait_and_see_cost", "eev_cost", "evpi", "vss")
 _ROUNDING_MWH = 1e-4
 
 
@@ -27,63 +36,114 @@ class Backtest:
     """The sum of what each day's plan expected of that day."""
     cvar: float
     """The sum of each day's own CVaR."""
+    risk: RiskTest
+    worst_day: dict[str, Any]
+    cost_by_source: dict[str, float]
+    """`realised_cost`, split by where it was paid."""
     mean_price_cost: float
+    day_ahead_baseline_cost: float | None
+    day_ahead_foresight_cost: float | None
     perfect_foresight_cost: float | None
     perfect_foresight_bound: float | None
     """No policy that borrows no more cycles than these two can cost less."""
+    metrics: dict[str, float] | None
+    """The sums of the days' WS, EEV, EVPI and VSS, if they were asked for."""
     flagged_days: Sequence[int]
     """The days, from 1, whose plan does not meet the limit."""
     final_state: dict[str, dict[str, float]]
     stopped: str | None
     notes: Sequence[str]
     table: pd.DataFrame = field(repr=False)
-    """A row per day."""
+    """A row per day, as in `rolling.csv`."""
+    details: pd.DataFrame = field(repr=False)
+    """A row per day with all else: its VaR and score, the references, and the cost by source."""
     schedule: pd.DataFrame = field(repr=False)
     """A row per policy and step."""
 
+    @property
+    def realised_cvar(self) -> float:
+        """The CVaR of the settled days' costs."""
+        return self.risk.realised_cvar
+
     def to_dict(self) -> dict[str, Any]:
-        plain = {name: v for name, v in vars(self).items() if name not in ("settings", "table", "schedule")}
-        rows = self.table.astype(object).where(self.table.notna(), None)
-        return self.settings | plain | {"days": rows.to_dict("records")}
+        apart = ("settings", "risk", "table", "details", "schedule")
+        plain = {name: value for name, value in vars(self).items() if name not in apart}
+        rows = self.table.join(self.details.drop(columns=["day", "start"]))
+        days = rows.astype(object).where(rows.notna(), None).to_dict("records")
+        profits = {"promised_profit": -self.expected_cost, "settled_profit": -self.realised_cost}
+        return self.settings | asdict(self.risk) | profits | plain | {"days": days}
 
 
 def sum_up(
+    windows: BatteryWindows,
     days: Sequence[Day],
     hindsight: tuple[Result, pd.DataFrame | None] | None,
+    references: Mapping[str, Sequence[float] | None],
     *,
     settings: dict[str, Any],
     stopped: str | None,
     notes: Sequence[str],
 ) -> Backtest:
-    schedules = {
-        policy: pd.concat([pd.DataFrame(day["schedules"][policy]) for day in days], ignore_index=True)
-        for policy in POLICIES
-    }
+    line, alpha = windows.outlook.timeline(0, len(days)), settings["alpha"]
+    starts = np.cumsum([0, *(windows.steps(day) for day in range(len(days) - 1))])
+    parts = {policy: [pd.DataFrame(day["schedules"][policy]) for day in days] for policy in POLICIES}
     best, best_schedule = hindsight or (None, None)
     if best_schedule is not None:
-        schedules["perfect_foresight"] = best_schedule.drop(columns="time")
+        parts["perfect_foresight"] = [best_schedule.iloc[start:] for start in starts]
+    schedules = {
+        policy: pd.concat([windows.settled(day, part) for day, part in enumerate(own)], ignore_index=True)
+        for policy, own in parts.items()
+    }
     table = pd.DataFrame([day["row"] for day in days])
-    steps = len(schedules["stochastic"])
-    per_day = steps // len(days)
-    times = pd.date_range(table["start"][0], periods=steps, freq=pd.Timedelta(days=1) / per_day)
-    table[list(_COST_COLUMNS.values())] = float("nan")
-    for policy, schedule in schedules.items():
-        schedule["cost"] = step_costs(schedule, 24 / per_day)
-        table[_COST_COLUMNS[policy]] = schedule["cost"].to_numpy().reshape(len(days), per_day).sum(axis=1)
+    for policy, column in _COST_COLUMNS.items():
+        table[column] = (
+            np.add.reduceat(schedules[policy]["cost"].to_numpy(), starts) if policy in schedules else np.nan
+        )
     table[list(STATES)] = [list(end_state(day, "stochastic").values()) for day in days]
+    rows = [
+        day["row"] | {"realised_cost": cost} for day, cost in zip(days, table["realised_cost"], strict=True)
+    ]
+    sources = pd.DataFrame(
+        [
+            {name: paid.sum() for name, paid in windows.cash(day, part).items()}
+            for day, part in enumerate(parts["stochastic"])
+        ]
+    )
+    table["score"] = [tail_score(row, alpha) for row in rows]
+    if "predicted" in days[0]:
+        predicted = [day["predicted"]["stochastic"] for day in days]
+        table = table.join(pd.DataFrame(predicted).add_prefix("predicted_"))
+    table = table.assign(**{name: references.get(name) or np.nan for name in REFERENCES}).join(
+        sources.add_prefix("cost_")
+    )
+    worst = table.iloc[int(table["realised_cost"].argmax())]
+    times = pd.date_range(line.start, periods=line.steps, freq=pd.Timedelta(minutes=line.step_minutes))
+    baseline, foresight = (float(sum(costs)) if costs else None for costs in map(references.get, REFERENCES))
     return Backtest(
         settings=settings,
         realised_cost=float(table["realised_cost"].sum()),
         expected_cost=float(table["expected_cost"].sum()),
         cvar=float(table["cvar"].sum()),
+        risk=risk_test(rows, alpha, settings["cvar_limit"] if settings["window_days"] == 1 else None),
+        worst_day={
+            "day": int(worst["day"]),
+            "start": worst["start"],
+            "date": str(windows.outlook.calendar.date_of(windows.outlook.market_day(int(worst["day"]) - 1))),
+            "cost": float(worst["realised_cost"]),
+        },
+        cost_by_source={str(name): float(total) for name, total in sources.sum().items()},
         mean_price_cost=float(table["mean_price_cost"].sum()),
+        day_ahead_baseline_cost=baseline,
+        day_ahead_foresight_cost=foresight,
         perfect_foresight_cost=best.expected_cost if best else None,
         perfect_foresight_bound=best.lower_bound if best else None,
+        metrics={name: float(table[name].sum()) for name in _METRICS} if "evpi" in table else None,
         flagged_days=table["day"][~table["limit_met"]].tolist(),
         final_state={policy: end_state(days[-1], policy) for policy in POLICIES},
         stopped=stopped,
         notes=[*notes, *_caveats(days, table, best)],
-        table=table,
+        table=table[list(MAIN_COLUMNS)],
+        details=table.drop(columns=list(MAIN_COLUMNS[2:])),
         schedule=pd.concat(
             [pd.DataFrame({"policy": policy, "time": times, **rows}) for policy, rows in schedules.items()],
             ignore_index=True,
@@ -100,6 +160,20 @@ def _caveats(days: Sequence[Day], table: pd.DataFrame, best: Result | None) -> l
         )
     if unproven := int((table["status"] == "feasible").sum()):
         notes.append(f"On {unproven} of {len(days)} days the plan is feasible but not proven within the gap.")
+    if "unbacked_reserve_mwh" in table:
+        lost = table["unbacked_reserve_mwh"]
+        notes.append(
+            f"On {lost.count()} of {len(days)} days the battery could not hold all the reserve it "
+            "had offered, "
+            f"{lost.sum():,.4g} MW x hours in all. That part is not paid, and no penalty is charged."
+        )
+    if "unserved_scenarios" in table:
+        notes.append(
+            f"On {table['unserved_scenarios'].count()} of {len(days)} days some scenario had a load "
+            "that the meter "
+            "and the battery could not serve. It was counted at the cost of the schedule for the "
+            "expected load."
+        )
     for policy in POLICIES:
         if (debt := borrowed_mwh(days[-1], policy)) > _ROUNDING_MWH:
             notes.append(

@@ -1,17 +1,30 @@
 """`decomp rolling` and `decomp.rolling`."""
 
 import argparse
+from dataclasses import fields
 from os import PathLike
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from decomp.commands import arguments
 from decomp.commands.rolling.backtest import Backtest, sum_up
-from decomp.commands.rolling.core import Day, Operator
+from decomp.commands.rolling.core import Day
 from decomp.commands.rolling.prices import ActualLike, leaks
-from decomp.commands.rolling.setup import MOST_WINDOW_DAYS, battery_windows, identity, setup_notes
+from decomp.commands.rolling.program import input_columns
+from decomp.commands.rolling.references import reference_costs
+from decomp.commands.rolling.settings import GATE_HOURS, INTRADAY, MOST_WINDOW_DAYS, Trading
+from decomp.commands.rolling.setup import (
+    battery_windows,
+    files_may_grow,
+    identity,
+    operator_for,
+    setup_notes,
+    whole_day_trader,
+)
+from decomp.commands.rolling.text import foresight, progress_line, summary
 from decomp.commands.rolling.windows import BatteryWindows
-from decomp.output.console import aligned, answer, money, tell, with_notes
+from decomp.output.console import answer, tell
 from decomp.output.folder import write_table
 from decomp.output.sweep_store import Ledger, open_sweep
 from decomp.runtime.errors import DecompError, InputError
@@ -30,6 +43,14 @@ def rolling(
     actual: ActualLike | None = None,
     forecast_days: int | None = None,
     wrap: bool = False,
+    intraday: str = INTRADAY[0],
+    gate_hours: float | None = None,
+    id_delay: int | None = None,
+    timezone: str | None = None,
+    calibrate: bool = False,
+    metrics: bool = False,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
     method: str = "auto",
     cvar_limit: float | None = None,
     gap: float | None = None,
@@ -39,21 +60,58 @@ def rolling(
     resume: bool = False,
     progress: bool = False,
 ) -> Backtest:
-    """Each day, plan `window_days` ahead, commit the day's DA trades, and settle the day.
+    """Backtest a battery: each day, plan a window, commit the day's DA trades, and settle the day.
 
-    `actual` is a price file, a DataFrame or a study; without it a drawn scenario comes true. The CVaR limit
-    applies to each window's cost. Under MPI, call this on every rank.
+    Under MPI, call this on every rank.
+
+    Args:
+        study: A study file, its tables as a dict, or a `Study`. It needs a battery, DA prices and a sampler.
+        days: The days to operate and settle.
+        window_days: The days that each plan covers. The CVaR limit applies to their cost.
+        actual: The prices to settle at: a price file, a DataFrame, or a study whose `[prices]` hold them.
+            Without it, a drawn scenario comes true.
+        forecast_days: Start this many days into the study's prices, and forecast each day from those before.
+        wrap: Repeat the study's prices where they run out.
+        intraday: "foresight" is the paper's way, in which ID trades see their whole day. With "stepwise",
+            DA trades are fixed at gate closure and ID trades are made step by step.
+        gate_hours: With "stepwise", how long before its day the DA gate closes; 12 if not given.
+        id_delay: With "stepwise", the minutes from the start of a step until its ID price is known.
+        timezone: The market's clock, on which days run from midnight to midnight. With "stepwise" or the
+            history sampler, it defaults to the `timezone` of `[prices]`.
+        calibrate: Plan for a lower limit after days that came out worse than the limit allows.
+        metrics: Also find each day's WS, EEV, EVPI and VSS.
+        prices: A price file to use instead of the study's.
+        count: The number of scenarios to use instead of the study's.
+        method: "auto", "ef", "benders" or "ph", for each window.
+        cvar_limit: Replaces the study's; infinity removes it.
+        gap: The relative gap of each solve.
+        time_limit: Seconds for each solve of a window, and for perfect foresight.
+        out: A folder for the results, and for each day as it is finished.
+        overwrite: Replace an earlier run in `out`.
+        resume: Continue the run in `out`, if there is one.
+        progress: Print a line a day to standard error.
+
+    Returns:
+        A `Backtest`, with `realised_cost`, `realised_cvar`, the verdict in `risk`, a `table` of the days
+        and a `schedule` of the steps. A profit is a negative cost.
+
+    Raises:
+        InputError: The study or an option cannot be used.
+        SolverError: A day has no plan. The days before it are kept in `out`.
+
+    Example:
+        >>> backtest = decomp.rolling(
+        ...     "examples/trading.toml", actual="examples/trading.toml", forecast_days=28,
+        ...     days=2, window_days=1, intraday="stepwise", count=10,
+        ... )
+        >>> len(backtest.table)
+        2
     """
-    loaded = as_study(study, cvar_limit)
-    windows = battery_windows(loaded, days, window_days, actual, wrap, forecast_days)
-    operator = Operator(
-        windows=windows,
-        alpha=loaded.alpha,
-        cvar_limit=loaded.cvar_limit,
-        method=method,
-        gap=gap,
-        time_limit=time_limit,
-    )
+    given = locals()
+    trading = Trading(**{field.name: given[field.name] for field in fields(Trading)})
+    loaded = as_study(study, cvar_limit, prices=prices, count=count)
+    windows = battery_windows(loaded, trading, days, actual)
+    operator, zone = operator_for(loaded, trading, windows), windows.outlook.calendar.zone
     settings = {
         "alpha": loaded.alpha,
         "cvar_limit": loaded.cvar_limit,
@@ -63,31 +121,46 @@ def rolling(
         "settlement": "drawn" if actual is None else "actual",
     }
     folder, ledger = open_sweep(
-        out, "rolling", identity(windows) | settings, overwrite=overwrite, resume=resume
+        out, "rolling", identity(windows, trading) | settings, overwrite=overwrite, resume=resume
     )
     warnings = leaks(windows.outlook, windows.actual) if windows.actual else []
+    settings |= {
+        "intraday": intraday,
+        "gate_hours": trading.lead_hours,
+        "id_delay": int(id_delay or 0),
+        "timezone": str(zone) if zone else None,
+        "calibrate": bool(calibrate),
+        "foresight": foresight(trading, bool(warnings)),
+    }
     finished = _kept_days(ledger, windows, days) if ledger else []
     say = tell if progress else lambda message: None
     for message in [*warnings, *([f"continuing after day {len(finished)}"] if finished else [])]:
         say(message)
-    hindsight = stopped = None
+    hindsight, references, stopped = None, {}, None
     try:
-        for day in operator.days(finished, days):
-            if ledger is not None:
-                ledger.keep(_name(len(finished)), day)
-            finished.append(day)
-            say(_progress_line(day, days))
-        hindsight = operator.hindsight(finished)
+        with threadpool_limits(1):
+            for day in operator.days(finished, days):
+                if files_may_grow(trading):
+                    day["read"] = windows.outlook.digest(len(finished))
+                if ledger is not None:
+                    ledger.keep(_name(len(finished)), day)
+                finished.append(day)
+                say(progress_line(day, days))
+            hindsight = whole_day_trader(loaded, trading, windows).hindsight(finished)
+            references = world().from_root(lambda: reference_costs(windows, days))
     except Stopped as stop:
         stopped = str(stop)
     if not finished:
         raise DecompError("interrupted before the first day was settled")
     notes = [*warnings, *setup_notes(loaded, windows, len(finished))]
-    backtest = sum_up(finished, hindsight, settings=settings, stopped=stopped, notes=notes)
+    backtest = sum_up(
+        windows, finished, hindsight, references, settings=settings, stopped=stopped, notes=notes
+    )
     if folder is not None:
         with folder.writing(backtest.to_dict() | {"study": study_facts(loaded)}) as staging:
             if world().is_root:
                 write_table(staging / "rolling.csv", backtest.table)
+                write_table(staging / "rolling_details.csv", backtest.details)
                 write_table(staging / "rolling_schedule.csv", backtest.schedule)
     return backtest
 
@@ -109,27 +182,44 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--forecast-days",
         type=int,
         metavar="K",
-        help="forecast by the hour-of-day mean of the K days before each window; starts K days in",
+        help="start K days in, and forecast each day from the days before it",
     )
     parser.add_argument("--wrap", action="store_true", help="repeat the nominal prices where they run out")
+    parser.add_argument(
+        "--intraday",
+        choices=INTRADAY,
+        default=INTRADAY[0],
+        help="foresight (the paper's, and the default): ID trades see their whole day; stepwise: no future",
+    )
+    add_market_rules(parser)
+    parser.add_argument("--calibrate", action="store_true", help="steer the planning limit by past results")
+    parser.add_argument("--metrics", action="store_true", help="also find each day's EVPI and VSS")
     arguments.add_limit(parser)
     arguments.add_solving(parser)
     arguments.add_output(parser, resumable=True)
 
 
+def add_market_rules(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--gate-hours",
+        type=float,
+        metavar="H",
+        help=f"DA trades are fixed H hours early; default {GATE_HOURS}",
+    )
+    parser.add_argument(
+        "--id-delay", type=int, metavar="MINUTES", help="an ID price is known this long after its step starts"
+    )
+    parser.add_argument("--timezone", metavar="TZ", help="the market's clock, such as America/New_York")
+
+
 def run(args: argparse.Namespace) -> int:
+    own = ("days", "actual", *(field.name for field in fields(Trading)))
     with arguments.working_on(args, whole=True) as study:
         backtest = rolling(
-            study,
-            days=args.days,
-            window_days=args.window_days,
-            actual=args.actual,
-            forecast_days=args.forecast_days,
-            wrap=args.wrap,
-            **arguments.shared_options(args),
+            study, **{name: getattr(args, name) for name in own} | arguments.shared_options(args)
         )
     facts = study_facts(study)
-    answer(args.json, "rolling", backtest.to_dict() | {"study": facts}, _text(backtest, facts["currency"]))
+    answer(args.json, "rolling", backtest.to_dict() | {"study": facts}, summary(backtest, facts["currency"]))
     return 1 if backtest.stopped else 0
 
 
@@ -141,39 +231,16 @@ def _kept_days(ledger: Ledger, windows: BatteryWindows, days: int) -> list[Day]:
     """Up to the first that is missing, since each day starts from the one before."""
     kept, finished = ledger.finished(), []
     for day in range(days):
-        if _name(day) not in kept:
+        if (saved := kept.get(_name(day))) is None:
             break
-        schedule = kept[_name(day)]["schedules"]["stochastic"]
-        settled = [schedule[f"price_{market}"] for market in windows.outlook.sampled.timeline.markets]
-        if not np.allclose(settled, windows.came_true(day), rtol=1e-9):
+        schedule = saved["schedules"]["stochastic"]
+        settled = [schedule[column] for column in input_columns(windows.outlook.sampled.timeline)]
+        same_past = "read" not in saved or saved["read"] == windows.outlook.digest(day)
+        if not (same_past and np.allclose(settled, windows.came_true(day), rtol=1e-9)):
             raise InputError(
-                f"{ledger.path}: is from a different study (day {day + 1} had other actual prices). "
+                f"{ledger.path}: is from a different study (day {day + 1} had other "
+                f"{'actual prices' if same_past else 'prices before it'}). "
                 "Resume with the original prices, or choose another --out"
             )
-        finished.append(kept[_name(day)])
+        finished.append(saved)
     return finished
-
-
-def _progress_line(day: Day, days: int) -> str:
-    row = day["row"]
-    flag = "" if row["limit_met"] else "  limit not met: least-risk plan"
-    return (
-        f"day {row['day']:>3} of {days}  {row['start'][:10]}  window of {row['window_days']}: expected cost "
-        f"{money(row['window_expected_cost']):>12}  CVaR {money(row['window_cvar']):>12}{flag}"
-    )
-
-
-def _text(backtest: Backtest, currency: str) -> str:
-    count, settings = len(backtest.table), backtest.settings
-    prices = "actual" if settings["settlement"] == "actual" else "drawn"
-    early = f"Stopped early ({backtest.stopped}): " if backtest.stopped else ""
-    amounts = {
-        "realised cost": backtest.realised_cost,
-        "mean-price policy": backtest.mean_price_cost,
-        "perfect foresight": backtest.perfect_foresight_cost,
-        "sum of daily expected costs": backtest.expected_cost,
-        f"sum of daily CVaRs, worst {100 * (1 - settings['alpha']):.3g}%": backtest.cvar,
-    }
-    rows = [(f"  {label}", money(amount, currency)) for label, amount in amounts.items()]
-    headline = f"{early}{count} day{'s' * (count != 1)} settled at {prices} prices. A profit is negative."
-    return with_notes(f"{headline}\n{aligned(rows)}", backtest.notes)

@@ -1,58 +1,137 @@
 """The section on a rolling backtest."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from decomp.commands.rolling.text import OTHER_WAYS, PAPERS_FORESIGHT, interval, promise
+from decomp.commands.rolling.verdict import risk_test
 from decomp.output.console import money
-from decomp.output.html.drawing import BLUE, GREY, ORANGE, RED, Canvas
-from decomp.output.html.markup import Section, Tile
+from decomp.output.html.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Canvas, Chart
+from decomp.output.html.markup import Block, Section, Table, Tile
 from decomp.output.html.plan import outcome, worst
 from decomp.output.html.saved import Document
 
 _LINES = {
-    "perfect_foresight_cost": ("perfect foresight", GREY, "--"),
-    "mean_price_cost": ("mean-price policy", ORANGE, "-"),
-    "realised_cost": ("stochastic policy", BLUE, "-"),
+    "perfect_foresight_cost": (GREY, "--"),
+    "day_ahead_foresight_cost": (GREEN, "--"),
+    "day_ahead_baseline_cost": (GREEN, "-"),
+    "mean_price_cost": (ORANGE, "-"),
+    "expected_cost": (PURPLE, ":"),
+    "realised_cost": (BLUE, "-"),
 }
+_LABELS = OTHER_WAYS | {"expected_cost": "promised", "realised_cost": "settled"}
 
 
 def rolling_section(document: Document, canvas: Canvas) -> Section:
-    days, currency, flagged = document["days"], canvas.currency, document["flagged_days"]
-    totals = {key: np.cumsum([0, *(day[key] for day in days)]) for key in _LINES if days[0][key] is not None}
-    divisor, label = canvas.money_axis("Cumulative cost", np.concatenate(list(totals.values())))
+    days, currency = document["days"], canvas.currency
+    if "verdict" not in document:
+        # Format 1 began without the test, and with the paper's foresight only.
+        limit = document["cvar_limit"] if document["window_days"] == 1 else None
+        document = {
+            **document,
+            **asdict(risk_test(days, document["alpha"], limit)),
+            "foresight": PAPERS_FORESIGHT,
+        }
+    early = f" The run stopped early ({document['stopped']})." if document["stopped"] else ""
+    lead = (
+        f"Over {len(days)} day{'s' * (len(days) != 1)} at {document['settlement']} prices the battery had "
+        f"{outcome(document['realised_cost'], currency)}. {document['sentence']}{early}"
+    )
+    worst_day = max(days, key=lambda day: day["realised_cost"])
+    limit, window = document["cvar_limit"], document["window_days"]
+    tiles = [
+        Tile("Settled profit", money(-document["realised_cost"], currency), f"{window}-day window"),
+        Tile(
+            "Promised profit",
+            money(-document["expected_cost"], currency),
+            promise(document["expected_cost"], document["realised_cost"]),
+        ),
+        Tile(
+            "Realised CVaR",
+            money(document["realised_cvar"], currency),
+            f"{worst(document['alpha'])}; {interval(document, 'realised_cvar')}",
+        ),
+        Tile(
+            "CVaR limit",
+            "none" if limit is None else money(limit, currency),
+            f"verdict: {document['verdict']}",
+        ),
+        Tile(
+            "Worst day's cost",
+            money(worst_day["realised_cost"], currency),
+            document.get("worst_day", {}).get("date", worst_day["start"][:10]),
+        ),
+    ]
+    profits = [(f"settled: {source}", cost) for source, cost in document.get("cost_by_source", {}).items()]
+    profits += [
+        (label, document[name]) for name, label in OTHER_WAYS.items() if document.get(name) is not None
+    ]
+    blocks: list[Block] = [
+        tiles,
+        f"Foresight: {document['foresight']}",
+        _cumulative(document, canvas),
+        _daily(document, canvas),
+        Table(["", "Profit"], [[label, money(-cost, currency)] for label, cost in profits]),
+    ]
+    return Section("Backtest", lead, blocks, document["notes"])
+
+
+def _cumulative(document: Document, canvas: Canvas) -> Chart:
+    days, flagged = document["days"], document["flagged_days"]
+    totals = {
+        key: -np.cumsum([0, *(day[key] for day in days)]) for key in _LINES if days[0].get(key) is not None
+    }
+    divisor, label = canvas.money_axis("Cumulative profit", np.concatenate(list(totals.values())))
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()
         for key, total in totals.items():
-            name, colour, style = _LINES[key]
-            axes.plot(total / divisor, style, color=colour, label=name)
+            colour, style = _LINES[key]
+            axes.plot(
+                total / divisor, style, color=colour, lw=2.2 if colour == BLUE else 1.2, label=_LABELS[key]
+            )
         if flagged:
             marks = totals["realised_cost"][flagged] / divisor
             axes.plot(flagged, marks, "x", color=RED, ms=5, label="limit not met")
-        axes.set(xlabel=f"Days from {days[0]['start'][:10]}", ylabel=label)
-        axes.locator_params(axis="x", integer=True)
+        _label(axes, document, label)
 
-    ahead = document["mean_price_cost"] - document["realised_cost"]
-    early = f" The run stopped early ({document['stopped']})." if document["stopped"] else ""
-    lead = (
-        f"Over {len(days)} day{'s' * (len(days) != 1)} at {document['settlement']} prices the battery had "
-        f"{outcome(document['realised_cost'], currency)}, {money(abs(ahead), currency)} "
-        f"{'worse' if ahead < 0 else 'better'} than the mean-price policy.{early}"
+    return canvas.chart(
+        "rolling", "Profit so far, beside what the plans promised and other ways to trade.", 3.8, draw
     )
-    tiles = [
-        Tile(
-            "Realised cost",
-            money(document["realised_cost"], currency),
-            f"{document['window_days']}-day window",
-        ),
-        Tile("Mean-price policy", money(document["mean_price_cost"], currency)),
-        Tile("Perfect foresight", money(document["perfect_foresight_cost"], currency)),
-        Tile(
-            "Daily expected costs",
-            money(document["expected_cost"], currency),
-            f"daily CVaRs, {worst(document['alpha'])}: {money(document['cvar'])}",
-        ),
-    ]
-    caption = "Settled cost so far; lower is better. Both policies trade ID knowing that whole day's prices."
-    return Section("Backtest", lead, [tiles, canvas.chart("rolling", caption, 3.5, draw)], document["notes"])
+
+
+def _daily(document: Document, canvas: Canvas) -> Chart:
+    days = document["days"]
+    costs = np.array([day["realised_cost"] for day in days])
+    has_var = all(day.get("var") is not None for day in days)
+    planned, name = (
+        np.array([day["var" if has_var else "cvar"] for day in days]),
+        "VaR" if has_var else "CVaR",
+    )
+    numbers, beyond = np.arange(1, len(days) + 1), costs > planned
+    usual = max(3 * float(np.median(np.abs(costs))), 1.0)
+    is_spiky = np.abs(costs).max() > 3 * usual
+
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        axes.plot(numbers, planned, drawstyle="steps-mid", color=ORANGE, lw=1.2, label=f"planned {name}")
+        axes.plot(numbers[~beyond], costs[~beyond], ".", color=BLUE, ms=4, label="settled day")
+        axes.plot(numbers[beyond], costs[beyond], ".", color=RED, ms=6, label=f"beyond its {name}")
+        if document["tested_against"] == "limit":
+            axes.axhline(document["cvar_limit"], color=INK, lw=1, ls="--", label="CVaR limit")
+        if is_spiky:
+            axes.set_yscale("symlog", linthresh=10 ** round(np.log10(usual)), linscale=2)
+            axes.yaxis.set_major_formatter("{x:,.0f}")
+        _label(axes, document, canvas.money_axis("Cost of the day", [])[1])
+
+    share = f", where the plans expected {(1 - document['alpha']) * len(days):.3g}" if has_var else ""
+    scale = " The scale is logarithmic away from zero." if is_spiky else ""
+    caption = f"{beyond.sum()} of {len(days)} days cost more than their planned {name}{share}.{scale}"
+    return canvas.chart("rolling_days", caption, 3.5, draw)
+
+
+def _label(axes: Any, document: Document, money_label: str) -> None:
+    axes.set(xlabel=f"Days from {document['days'][0]['start'][:10]}", ylabel=money_label)
+    axes.locator_params(axis="x", integer=True)

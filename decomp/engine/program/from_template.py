@@ -20,7 +20,8 @@ from decomp.runtime.ranks import Ranks
 class CompiledTemplate(Compiled):
     """Collective. No scenario is kept, so memory does not grow with their number."""
 
-    def __init__(self, problem: TemplateProblem, ranks: Ranks) -> None:
+    def __init__(self, problem: TemplateProblem, ranks: Ranks, *, keep_slacks: bool = False) -> None:
+        """With `keep_slacks`, a scenario has every column of `columns_of`."""
         self.ranks, self.names = ranks, tuple(problem.names)
         self._template = template = problem.template()
         self.probabilities, self.simplex_suits = template.probabilities, template.simplex_suits
@@ -37,7 +38,9 @@ class CompiledTemplate(Compiled):
         full, self._costs, self._totals = probe.stretch(np.array(list(self.columns_of.values())))
         on_recourse = (full.terms.rows >= 0) & (full.terms.columns >= self.first)
         self._refuse(full.terms, on_recourse, "multiplies a second-stage variable in a constraint")
-        self._slacks, self._constraints = _without_slacks(self._with_one_first_stage(full), self.first)
+        self._slacks, self._constraints = _without_slacks(
+            self._with_one_first_stage(full), full.outline.columns if keep_slacks else self.first
+        )
         self.outline = self._constraints.outline
         self.shares_constraints = not len(self._constraints.terms)
         self.has_integers = bool(len(self.outline.integer))

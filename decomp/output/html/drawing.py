@@ -20,6 +20,7 @@ CHART_NAMES = (
     "validation",
     "frontier",
     "rolling",
+    "rolling_days",
     "scaling",
     "convergence",
 )

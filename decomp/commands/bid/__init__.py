@@ -1,0 +1,1 @@
+"""Tomorrow's DA orders, by the code that decides a day of a backtest."""

@@ -1,0 +1,210 @@
+"""`decomp bid` and `decomp.bid`."""
+
+import argparse
+from dataclasses import replace
+from datetime import UTC, date
+from os import PathLike
+
+from threadpoolctl import threadpool_limits
+
+from decomp.commands import arguments
+from decomp.commands.bid.inputs import delivery_day, settled_days, staleness, starting_state
+from decomp.commands.bid.orders import Bid, order_table
+from decomp.commands.rolling.command import add_market_rules
+from decomp.commands.rolling.settings import Trading
+from decomp.commands.rolling.setup import located, operator_for, study_remarks, traded_battery
+from decomp.commands.rolling.windows import BatteryWindows
+from decomp.output.console import aligned, answer, money, percent, tell, with_notes
+from decomp.output.folder import OutputFolder, write_table
+from decomp.runtime.errors import DecompError
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import Stopped
+from decomp.study.study import StudyLike, as_study, study_facts
+from scenarios.history_forecast import FORECAST_DAYS
+
+HELP = "tomorrow's day-ahead orders for a battery, from the prices so far"
+
+_OPTIONS = ("day", "soc", "soh", "cycle_allowance", "calibrate", "window_days", "forecast_days")
+_MARKET_RULES = ("gate_hours", "id_delay", "timezone")
+
+
+def bid(
+    study: StudyLike,
+    *,
+    day: str | date | None = None,
+    soc: float | None = None,
+    soh: float | None = None,
+    cycle_allowance: float | None = None,
+    calibrate: str | PathLike[str] | None = None,
+    window_days: int = 1,
+    forecast_days: int = FORECAST_DAYS,
+    gate_hours: float | None = None,
+    id_delay: int | None = None,
+    timezone: str | None = None,
+    prices: str | PathLike[str] | None = None,
+    count: int | None = None,
+    cvar_limit: float | None = None,
+    gap: float | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Bid:
+    """One day's DA orders and reserve offers, decided as `rolling(intraday="stepwise")` decides them.
+
+    Prices from after the day's gate closure are ignored. Under MPI, call this on every rank.
+
+    Args:
+        study: A study file, its tables as a dict, or a `Study`, whose `[prices]` are the prices so far.
+        day: The delivery day. By default, the day after the last whole day of DA prices.
+        soc: The charge expected at the start of that day, in MWh. By default, `initial_soc_mwh`.
+        soh: The capacity that remains, in MWh. By default, `energy_mwh`.
+        cycle_allowance: The discharge left unspent under `max_daily_cycles`, in MWh.
+        calibrate: The folder of a backtest up to now, whose results steer the planning limit.
+        window_days: The days that the plan covers. Only the first is bid.
+        forecast_days: For samplers other than "history", the days whose mean is the forecast.
+        gate_hours: How long before the day the DA gate closes; 12 if not given.
+        id_delay: The minutes from the start of a step until its ID price is known.
+        timezone: The market's clock. By default, the `timezone` of `[prices]`.
+        prices: A price file to use instead of the study's.
+        count: The number of scenarios to use instead of the study's.
+        cvar_limit: Replaces the study's; infinity removes it.
+        gap: The relative gap of the solve.
+        out: A folder for `bid.csv` and `bid.json`.
+        overwrite: Replace an earlier bid in `out`.
+
+    Returns:
+        A `Bid`, with the `orders` as a DataFrame in local time, `expected_profit`, `cvar` and `limit_met`.
+        `stale` and `notes` say what is wrong with the history.
+
+    Raises:
+        InputError: The study or an option cannot be used, or the history is too short.
+
+    Example:
+        >>> tomorrow = decomp.bid("examples/trading.toml", day="2025-03-01", soc=10, count=10)
+        >>> len(tomorrow.orders)
+        24
+    """
+    trading = Trading(
+        window_days=window_days,
+        forecast_days=forecast_days,
+        intraday="stepwise",
+        gate_hours=gate_hours,
+        id_delay=id_delay,
+        timezone=timezone,
+        calibrate=calibrate is not None,
+        gap=gap,
+    )
+    loaded = as_study(study, cvar_limit, prices=prices, count=count)
+    (battery, outlook), facts = traded_battery(loaded, trading, "bid"), study_facts(loaded)
+    state = starting_state(battery, soc, soh, cycle_allowance, window_days)
+    with located(loaded):
+        wanted = delivery_day(outlook, day, facts["name"])
+        outlook = replace(outlook, forecast_days=max(min(forecast_days, wanted), 2))
+        number, windows = wanted - outlook.market_day(0), BatteryWindows(battery, outlook, None)
+        scenarios = len(outlook.scenarios(number).names)
+    stale = staleness(outlook, number, day is not None)
+    notes, operator = (
+        [*stale, *study_remarks(loaded, windows, number)],
+        operator_for(loaded, trading, windows),
+    )
+    ended = number - operator.trader.settling_days
+    settled = [] if calibrate is None else settled_days(calibrate, loaded.alpha, outlook.start_of(ended))
+    if calibrate is not None and (not settled or settled[-1]["start"] < outlook.start_of(ended - 1)):
+        needed = outlook.calendar.date_of(outlook.market_day(ended - 1))
+        notes.append(
+            f"The backtest in {calibrate} does not reach {needed}, so the planning limit lags behind."
+        )
+    if outlook.calendar.zone is None:
+        notes.append(
+            "No time zone is given, so times are in UTC and days start when the prices do. Set --timezone."
+        )
+    folder = None if out is None else OutputFolder(out, "bid", overwrite=overwrite)
+    try:
+        with threadpool_limits(1):
+            commitment = operator.commit(number, state, settled)
+    except Stopped as stop:
+        raise DecompError(f"no orders were made: {stop}") from None
+    plan, zone = commitment.outlook, outlook.calendar.zone or UTC
+    if not plan["limit_met"]:
+        notes.append(
+            "No plan was found that meets the CVaR limit, so these are the orders with the least risk."
+        )
+    if unserved := plan.get("unserved_scenarios"):
+        notes.append(
+            f"In {unserved} of {scenarios} scenarios the meter and the battery cannot serve the load."
+        )
+    result = Bid(
+        day=str(outlook.calendar.date_of(wanted)),
+        timezone=str(zone),
+        gate_closure=outlook.gate_closure(number).astimezone(zone).isoformat(),
+        state=state,
+        alpha=loaded.alpha,
+        cvar_limit=loaded.cvar_limit,
+        **{
+            name: plan[name]
+            for name in ("status", "gap", "limit_met", "planning_limit", "expected_cost", "var", "cvar")
+        },
+        scenarios=scenarios,
+        stale=bool(stale),
+        notes=list(dict.fromkeys(notes)),
+        orders=order_table(windows, number, commitment.first_stage),
+    )
+    if folder is not None:
+        with folder.writing(result.to_dict() | {"study": facts}) as staging:
+            if world().is_root:
+                write_table(staging / "bid.csv", result.orders)
+    return result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_study(parser)
+    parser.add_argument(
+        "--day", metavar="DATE", help="the delivery day; default: the day after the last DA prices"
+    )
+    parser.add_argument(
+        "--soc", type=float, metavar="MWH", help="the charge expected at the start of that day"
+    )
+    parser.add_argument("--soh", type=float, metavar="MWH", help="the capacity that remains")
+    parser.add_argument("--cycle-allowance", type=float, metavar="MWH", help="discharge left unspent earlier")
+    parser.add_argument("--calibrate", metavar="DIR", help="steer the planning limit by the backtest in DIR")
+    parser.add_argument("--window-days", type=int, default=1, metavar="W", help="days to plan; default 1")
+    parser.add_argument(
+        "--forecast-days",
+        type=int,
+        default=FORECAST_DAYS,
+        metavar="K",
+        help=f"for samplers other than history, forecast by the mean of K days; default {FORECAST_DAYS}",
+    )
+    add_market_rules(parser)
+    arguments.add_limit(parser)
+    parser.add_argument("--gap", type=float, metavar="G", help="relative gap; default 1e-4")
+    arguments.add_output(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Without --out, standard output is the CSV alone, so that it can be piped."""
+    names = (*_OPTIONS, *_MARKET_RULES, "cvar_limit", "gap", "out", "overwrite")
+    with arguments.working_on(args, whole=True) as study:
+        result = bid(study, **{name: getattr(args, name) for name in names})
+    facts = study_facts(study)
+    text = _summary(result, facts["currency"], args.out)
+    if args.out is None and not args.json:
+        tell(text)
+        text = result.orders.to_csv(index=False, lineterminator="\n").rstrip()
+    answer(args.json, "bid", result.to_dict() | {"study": facts}, text)
+    return 0 if result.limit_met else 3
+
+
+def _summary(result: Bid, currency: str, out: str | None) -> str:
+    amounts = {
+        "expected profit": result.expected_profit,
+        f"CVaR of the cost, worst {100 * (1 - result.alpha):.3g}%": result.cvar,
+        "CVaR limit": result.cvar_limit,
+        **({} if result.planning_limit == result.cvar_limit else {"planning limit": result.planning_limit}),
+    }
+    headline = (
+        f"Orders for {result.day} ({result.timezone}), due by {result.gate_closure}: {result.status}, "
+        f"gap {percent(result.gap)}, {result.scenarios} scenarios."
+    )
+    rows = aligned([(f"  {label}", money(amount, currency)) for label, amount in amounts.items()])
+    written = [] if out is None else [f"Wrote bid.csv and bid.json to {out}."]
+    return with_notes("\n".join([headline, rows, *written]), result.notes)

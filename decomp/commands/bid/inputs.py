@@ -1,0 +1,120 @@
+"""What a bid starts from: its delivery day, the battery's state, and the results so far."""
+
+from collections.abc import Mapping
+from datetime import UTC, date, datetime
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from decomp.commands.rolling.calibration import tail_score
+from decomp.commands.rolling.outlook import Outlook
+from decomp.output.folder import read_document
+from decomp.runtime.errors import InputError
+from models import BessParameters
+from scenarios.history import LEAST_DAYS, timing
+
+_FURTHEST_DAYS = 36_600
+
+
+def delivery_day(outlook: Outlook, day: str | date | None, name: str) -> int:
+    """On the market's calendar. By default, the day after the last whole day of DA prices."""
+    history, calendar = outlook.history, outlook.calendar
+    if day is None:
+        wanted = 0 if (last := history.last_day(0)) is None else last + 1
+    else:
+        try:
+            wanted = (date.fromisoformat(str(day)) - calendar.date_of(0)).days
+        except ValueError:
+            raise InputError(f"--day must be a date such as 2025-01-31, not {day!r}") from None
+        if abs(wanted) > _FURTHEST_DAYS:
+            raise InputError(f"--day {day} is too far from the prices, which start on {calendar.date_of(0)}")
+    if (
+        held := min(len(history.before(row, wanted - 1)) for row in range(len(calendar.timeline.markets)))
+    ) < LEAST_DAYS:
+        raise InputError(
+            f"{name}: the history is too short: a bid for {calendar.date_of(wanted)} needs "
+            f"{LEAST_DAYS} or more "
+            f"whole days of prices before {calendar.date_of(wanted - 1)}, and has {held}"
+        )
+    return wanted
+
+
+def staleness(outlook: Outlook, day: int, was_chosen: bool) -> list[str]:
+    """What a backtest would have known at this day's gate closure, and the files lack."""
+    calendar, wanted, notes = outlook.calendar, outlook.market_day(day), []
+    behind: dict[tuple[int, int], list[str]] = {}
+    for row, (name, known) in enumerate(zip(calendar.timeline.rows, timing(calendar.timeline), strict=True)):
+        needed, last = (
+            wanted - {"always": 0, "day ahead": 1, "in real time": 2}[known],
+            outlook.history.last_day(row),
+        )
+        if last is not None and last < needed:
+            behind.setdefault((last, needed), []).append(name)
+    for (last, needed), names in behind.items():
+        notes.append(
+            f"The history is stale: the last whole day of {' and '.join(names)} is {calendar.date_of(last)}, "
+            f"but a bid for {calendar.date_of(wanted)} should know {calendar.date_of(needed)}."
+        )
+    if not was_chosen and outlook.gate_closure(day) < datetime.now(UTC):
+        notes.append(
+            f"The history is stale: these orders are for {calendar.date_of(wanted)}, the day after "
+            "the last DA "
+            "prices, and its gate has closed. Add the latest prices, or name the day with --day."
+        )
+    return notes
+
+
+def starting_state(
+    battery: BessParameters,
+    soc: float | None,
+    soh: float | None,
+    cycle_allowance: float | None,
+    window_days: int,
+) -> dict[str, float]:
+    """What is not given is the study's. A value may cross its bound by the rounding of a written result."""
+    rounding = 1e-6 * battery.energy_mwh
+
+    def within(flag: str, value: Any, default: float, low: float, high: float) -> float:
+        if value is None:
+            value, flag = default, f"{flag}, which is taken from the study,"
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Real)
+            or not low - rounding <= float(value) <= high + rounding
+        ):
+            raise InputError(f"{flag} must be from {low:g} to {high:g} MWh, not {value!r}")
+        return float(value)
+
+    least_health = max((battery.final_soc_mwh or 0) / battery.max_soc_share, 2 * rounding)
+    health = within("--soh", soh, battery.energy_mwh, least_health, battery.energy_mwh)
+    window = battery.min_soc_share * health, battery.max_soc_share * health
+    owed = battery.max_daily_cycles * window_days * health
+    return {
+        "soc_mwh": within("--soc", soc, battery.initial_soc_mwh, *window),
+        "soh_mwh": health,
+        "cycle_allowance_mwh": within(
+            "--cycle-allowance", cycle_allowance, battery.initial_cycle_allowance_mwh, -owed, 1e12
+        ),
+    }
+
+
+def settled_days(folder: str | PathLike[str], alpha: float, before: str) -> list[Mapping[str, Any]]:
+    """The rows of a saved backtest that start before this UTC time."""
+    path = Path(folder) / "rolling.json"
+    document = read_document(path, "rolling")
+    try:
+        if (document["alpha"], document["window_days"]) != (alpha, 1):
+            raise InputError(
+                f"{path}: --calibrate needs a backtest with --window-days 1 and alpha = {alpha:g}"
+            )
+        rows = [
+            {k: v for k, v in row.items() if v is not None}
+            for row in document["days"]
+            if row["start"] < before
+        ]
+        for row in rows:
+            tail_score(row, alpha)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: the saved result is incomplete or damaged: {error!r}") from error
+    return list(rows)

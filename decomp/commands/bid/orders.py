@@ -1,0 +1,74 @@
+"""A day's first stage as the orders that a trader enters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from decomp.commands.rolling.windows import BatteryWindows
+
+_DECIMALS = 6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Bid:
+    """One delivery day. Its expected cost, VaR and CVaR include the ID trades that will follow."""
+
+    day: str
+    timezone: str
+    gate_closure: str
+    state: Mapping[str, float]
+    """The battery at the start of the day, as it was taken to be."""
+    status: str
+    gap: float | None
+    limit_met: bool
+    alpha: float
+    cvar_limit: float | None
+    planning_limit: float | None
+    expected_cost: float
+    var: float
+    cvar: float
+    scenarios: int
+    stale: bool
+    notes: list[str]
+    orders: pd.DataFrame = field(repr=False)
+    """A row per DA product, in local time."""
+
+    @property
+    def expected_profit(self) -> float:
+        return -self.expected_cost
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {
+            "expected_profit": self.expected_profit,
+            "orders": self.orders.to_dict("records"),
+        }
+
+
+def order_table(windows: BatteryWindows, day: int, first_stage: Mapping[str, float]) -> pd.DataFrame:
+    """Times carry their offset, which tells the two passes of a repeated hour apart."""
+    line, reserves = windows.outlook.timeline(day, 1), windows.battery.reserves
+    blocks = (reserve.block_steps(name, line.step_minutes) for name, reserve in reserves.items())
+    edges = [*range(0, line.steps, math.gcd(line.day_ahead_steps, *blocks)), line.steps]
+    times = [
+        line.time_of(step).astimezone(windows.outlook.calendar.zone or UTC).isoformat() for step in edges
+    ]
+
+    def column(name: str) -> np.ndarray:
+        return np.array([first_stage[f"{name}[{step}]"] for step in edges[:-1]]).round(_DECIMALS)
+
+    net = column("net_DA_mw") if windows.battery.netting else column("buy_DA_mw") - column("sell_DA_mw")
+    return pd.DataFrame(
+        {
+            "start": times[:-1],
+            "end": times[1:],
+            "buy_DA_mw": np.maximum(net, 0) + 0.0,
+            "sell_DA_mw": np.maximum(-net, 0) + 0.0,
+            **{f"reserve_{name}_mw": column(f"reserve_{name}_mw") + 0.0 for name in reserves},
+            "expected_price_DA": windows.outlook.expected(day)[0, edges[:-1]].round(2),
+        }
+    )

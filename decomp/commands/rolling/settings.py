@@ -1,0 +1,100 @@
+"""The options that say how days are traded, checked against each other."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from decomp.runtime.checks import require_settings, require_whole
+from decomp.runtime.errors import InputError
+
+INTRADAY = ("foresight", "stepwise")
+GATE_HOURS = 12
+MOST_WINDOW_DAYS = 366
+MOST_STEPWISE_WINDOW_DAYS = 7
+MOST_DAYS = 36_600
+_LONGEST_LEAD_HOURS = 22
+"""So that the gate closes after the first step of the day before, even if that day has 23 hours."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trading:
+    """Each field is the keyword of `decomp.rolling` that has its name."""
+
+    window_days: int
+    forecast_days: int | None = None
+    wrap: bool = False
+    intraday: str = INTRADAY[0]
+    gate_hours: float | None = None
+    id_delay: int | None = None
+    timezone: str | None = None
+    calibrate: bool = False
+    metrics: bool = False
+    method: str = "auto"
+    gap: float | None = None
+    time_limit: float | None = None
+
+    def __post_init__(self) -> None:
+        require_whole("--window-days", self.window_days, 1, MOST_WINDOW_DAYS)
+        if self.forecast_days is not None:
+            require_whole("--forecast-days", self.forecast_days, 1, MOST_DAYS)
+            if self.wrap:
+                raise InputError("--wrap has no effect with --forecast-days, whose forecast fills any window")
+        require_settings(gap=self.gap, time_limit=self.time_limit)
+        if self.intraday not in INTRADAY:
+            raise InputError(f"--intraday must be {' or '.join(INTRADAY)}, not {self.intraday!r}")
+        if not isinstance(self.timezone, str | None):
+            raise InputError(f"--timezone must be a name such as America/New_York, not {self.timezone!r}")
+        if self.calibrate and self.window_days > 1:
+            raise InputError(
+                "--calibrate needs --window-days 1: it steers by settled days, and the limit on a longer "
+                "window is on a cost that is never settled as planned"
+            )
+        if self.is_stepwise:
+            self._check_stepwise()
+        elif (self.gate_hours, self.id_delay) != (None, None):
+            flag = "--id-delay" if self.gate_hours is None else "--gate-hours"
+            raise InputError(
+                f"{flag} needs --intraday stepwise; otherwise each day's prices are seen at once"
+            )
+
+    @property
+    def is_stepwise(self) -> bool:
+        return self.intraday == "stepwise"
+
+    @property
+    def lead_hours(self) -> float | None:
+        """How long before a day its DA trades are fixed, or None in the paper's way."""
+        if not self.is_stepwise:
+            return None
+        return GATE_HOURS if self.gate_hours is None else float(self.gate_hours)
+
+    def _check_stepwise(self) -> None:
+        _require_within("--gate-hours", self.gate_hours, Real, _LONGEST_LEAD_HOURS, "a number of hours")
+        _require_within("--id-delay", self.id_delay, Integral, 60 * _LONGEST_LEAD_HOURS, "whole minutes")
+        if (self.lead_hours or 0) + (self.id_delay or 0) / 60 > _LONGEST_LEAD_HOURS:
+            raise InputError(
+                f"--gate-hours and --id-delay may add up to {_LONGEST_LEAD_HOURS} hours, "
+                "since each plan reads the ID prices of the day before yesterday"
+            )
+        if self.window_days > MOST_STEPWISE_WINDOW_DAYS:
+            raise InputError(
+                f"--intraday stepwise takes --window-days up to {MOST_STEPWISE_WINDOW_DAYS}, "
+                "since it runs through every step of every scenario"
+            )
+        if self.method not in ("auto", "ef"):
+            raise InputError(
+                f"--method {self.method} has no use with --intraday stepwise, whose day is one small program"
+            )
+        if self.metrics:
+            raise InputError(
+                "--metrics cannot go with --intraday stepwise: EVPI and VSS are those of the paper's "
+                "two-stage problem, whose ID trades see the whole window"
+            )
+
+
+def _require_within(name: str, value: Any, kind: type, most: float, what: str) -> None:
+    number: Any = value
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, kind) or not 0 <= number <= most
+    ):
+        raise InputError(f"{name} must be {what} from 0 to {most:,}, not {value!r}")
