@@ -1,4 +1,4 @@
-"""Backtests that see no future: profit, tail and time at two limits, and a battery with and without reserves."""
+"""Backtests that see no future: profit, tail and time at two limits, and with and without reserves."""
 
 import argparse
 import json
@@ -26,7 +26,8 @@ def write_study(prices: Path | None, folder: Path, *, reserves: bool) -> Path:
     )
     study = folder / f"{prices.stem if prices else 'synthetic'}{'-reserves' * reserves}.toml"
     study.write_text(
-        '[model]\nkind = "bess"\nnetting = true\ndeliverable_day_ahead = true\n[stages]\nfirst_stage_market = "DA"\n'
+        '[model]\nkind = "bess"\nnetting = true\ndeliverable_day_ahead = true\n'
+        '[stages]\nfirst_stage_market = "DA"\n'
         f'[prices]\n{source}\n[scenarios]\nsampler = "history"\n[risk]\nalpha = 0.9\n{products * reserves}'
     )
     return study
