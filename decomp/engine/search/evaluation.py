@@ -159,8 +159,12 @@ class Evaluator:
             diagnosis = stage.recourse.diagnose(first_stage)
             if isinstance(diagnosis, Cut):
                 return diagnosis
-            stage.move_to(first_stage, diagnosis)
-            solution, basis = stage.solve(cost, basis)
+            # The moved rows may leave a single point, which a solver can still miss.
+            for slack in (0.0, FEASIBILITY_TOLERANCE / 100, FEASIBILITY_TOLERANCE / 4):
+                stage.move_to(first_stage, diagnosis, slack)
+                solution, basis = stage.solve(cost, basis)
+                if solution.status not in ("infeasible", "failed"):
+                    break
         name = self._compiled.names[index]
         if solution.status == "unbounded":
             raise UnsupportedModelError(f"scenario {name}: the second stage is unbounded")

@@ -89,11 +89,16 @@ class Recourse:
         self._technology = self.full.matrix[:, : self._first]
         self._slope_of = sp.csr_array(-self._technology[:, self._linking].T)
 
-    def fix(self, first_stage: Vector, give: Vector | float = 0.0) -> FixedStage:
-        """`give` moves the rows, to forgive a first stage that is infeasible by rounding alone."""
+    def fix(self, first_stage: Vector, give: Vector | float = 0.0, slack: float = 0.0) -> FixedStage:
+        """`give` moves the rows, to forgive a first stage that is infeasible by rounding alone.
+
+        `slack` widens those with first-stage terms, by this share of the terms (at least 1).
+        """
         shift = self._technology @ first_stage + give
         second, rows, target = self._second, self._rows, self._target
-        below, above = second.row_lower - shift, second.row_upper - shift
+        sizes = np.maximum(1, abs(self._technology) @ np.abs(first_stage))
+        room = slack * sizes * (np.diff(self._technology.indptr) > 0)
+        below, above = second.row_lower - shift - room, second.row_upper - shift + room
         ends = np.array([below[rows], above[rows]]) / self._factor[rows]
         unbounded = np.full(self._matrix.shape[0], np.inf)
         lower, lower_source = _tightest(np.r_[second.lower, -unbounded], target, ends.min(axis=0), rows)
@@ -101,8 +106,7 @@ class Recourse:
         upper = -upper
         tolerance = FEASIBILITY_TOLERANCE / 2
         breach = np.maximum(below, -above)[self._empty]
-        sizes = np.maximum(1, abs(self._technology) @ np.abs(first_stage))[self._empty]
-        consistent = bool(np.all(breach <= tolerance * sizes) and np.all(lower - upper <= 1e-8))
+        consistent = bool(np.all(breach <= tolerance * sizes[self._empty]) and np.all(lower - upper <= 1e-8))
         lower, split = np.minimum(lower, upper), second.columns
         constraints = replace(
             second,

@@ -60,11 +60,11 @@ class Stage:
         if constraints is not self.recourse.full:
             self.recourse, self._first_stage = self.recourse.with_data(constraints), None
 
-    def move_to(self, first_stage: Vector, give: Vector | None = None) -> None:
+    def move_to(self, first_stage: Vector, give: Vector | None = None, slack: float = 0.0) -> None:
         if first_stage is self._first_stage and give is None:
             return
         self._first_stage = first_stage
-        self.fixed = self.recourse.fix(first_stage, 0.0 if give is None else give)
+        self.fixed = self.recourse.fix(first_stage, 0.0 if give is None else give, slack)
         if self._highs is not None:
             self._highs.set_bounds(self.fixed.constraints)
 
