@@ -14,6 +14,7 @@ from decomp.runtime.errors import InputError
 from decomp.study.study import Study, StudyLike, as_study, storage_of
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource
+from scenarios.reader.agreement import check_same_clock
 from scenarios.reader.read import Reader
 from scenarios.reader.series_columns import SeriesSource
 from scenarios.sampled import SampledScenarios
@@ -22,10 +23,11 @@ from scenarios.series import PriceArray, Prices, Timeline
 ActualLike: TypeAlias = StudyLike | pd.DataFrame
 
 
-def read_actual(actual: ActualLike, timeline: Timeline) -> Prices:
+def read_actual(actual: ActualLike, nominal: Prices, timeline: Timeline) -> Prices:
     """The prices of `timeline`, from a price file, a DataFrame, or the `[prices]` of a study."""
     name = str(actual) if isinstance(actual, str | PathLike) else "the actual prices"
     prices = _whole_series(actual, name, timeline)
+    check_same_clock({"[prices]": nominal, name: prices})
     held = prices.timeline
     for market in set(timeline.markets) - set(held.markets):
         raise InputError(f"{name}: there are no {market} prices, and the study trades in that market")

@@ -89,7 +89,11 @@ def battery_windows(study: Study, trading: Trading, days: int, actual: ActualLik
             outlook.timeline(day, outlook.length(day))
             if outlook.sampled.forecast is not None:
                 outlook.history.forecast_ahead(outlook.market_day(day), 1)
-    settled = None if actual is None else read_actual(actual, outlook.timeline(0, days))
+        settled = (
+            None
+            if actual is None
+            else read_actual(actual, outlook.sampled.nominal, outlook.timeline(0, days))
+        )
     return BatteryWindows(battery, outlook, settled)
 
 
@@ -185,15 +189,15 @@ def identity(windows: BatteryWindows, trading: Trading) -> dict[str, Any]:
         del sampler["half_life_days"]
     files = {"[prices]": sampled.nominal, "[history]": sampled.history, "[forecast]": sampled.forecast}
     return {
-        "[model]": stated(windows.battery),
-        **{table: prices and _digest(prices, not files_may_grow(trading)) for table, prices in files.items()},
-        "[scenarios]": sampler | {"count": sampled.count},
         "--intraday": trading.intraday if trading.is_stepwise else None,
         "--gate-hours": trading.lead_hours,
         "--id-delay": trading.id_delay or None,
         "time zone": outlook.calendar.zone and str(outlook.calendar.zone),
         "--calibrate": trading.calibrate or None,
         "--metrics": trading.metrics or None,
+        "[model]": stated(windows.battery),
+        **{table: prices and _digest(prices, not files_may_grow(trading)) for table, prices in files.items()},
+        "[scenarios]": sampler | {"count": sampled.count},
     }
 
 

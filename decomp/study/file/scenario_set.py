@@ -87,17 +87,21 @@ def _sampled(
     history = _history(study, nominal) if sampler.kind == "bootstrap" or "history" in study else None
     prices = study.table("prices")
     zone = prices.table("DA").text("timezone") or prices.text("timezone")
-    forecast = _forecast(study.table("forecast"), nominal.timeline, zone) if "forecast" in study else None
+    forecast = _forecast(study.table("forecast"), nominal, zone) if "forecast" in study else None
     return SampledScenarios(
         nominal, sampler, stages, count, history=history, forecast=forecast, timezone=zone
     )
 
 
-def _forecast(table: Table, timeline: Timeline, zone: str | None) -> Prices:
+def _forecast(table: Table, nominal: Prices, zone: str | None) -> Prices:
     """It may hold any series under its own name. [series] says where the true values are, so is not read."""
+    timeline = nominal.timeline
     inherited = {"step_minutes": timeline.step_minutes, "timezone": None if "synthetic" in table else zone}
     series = [replace(one, optional=True) for one in timeline.series]
-    return read_price_table(replace(table, values={**inherited, **table.values}), series=series)
+    forecast = read_price_table(replace(table, values={**inherited, **table.values}), series=series)
+    with located(table, "file"):
+        check_same_clock({"[prices]": nominal, "[forecast]": forecast})
+    return forecast
 
 
 def _history(study: Table, nominal: Prices) -> Prices:

@@ -1,6 +1,7 @@
 """The rolling backtest: what each decision may know, what is carried over, and resuming."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,11 @@ import pandas as pd
 import pytest
 from support import ROOT
 from support.running import decomp_json
+from support.studies import study_of
 
 import decomp
+from decomp.commands.rolling.settings import Trading
+from decomp.commands.rolling.setup import battery_windows
 from decomp.commands.rolling.windows import carried_over
 from decomp.output.sweep_store import Ledger
 from decomp.runtime.stopping import STOP_REQUESTED
@@ -201,6 +205,7 @@ def test_an_interrupted_run_resumes_to_the_same_answer(tmp_path, monkeypatch):
         ({"forecast_days": 1, "wrap": True}, "no effect"),
         ({"actual": prices(1)}, "the backtest needs 2025-03-01 00:00 to 2025-03-03"),
         ({"actual": prices(2).drop(columns="ID")}, "no ID prices"),
+        ({"actual": prices(2).assign(time=lambda table: table["time"].dt.tz_localize(None))}, "no time zone"),
         ({"actual": "absent.csv"}, "absent.csv"),
         ({"study": ROOT / "examples" / "ihs.toml"}, "needs a battery"),
     ],
@@ -208,6 +213,44 @@ def test_an_interrupted_run_resumes_to_the_same_answer(tmp_path, monkeypatch):
 def test_refusals(options, message):
     with pytest.raises(decomp.InputError, match=message):
         decomp.rolling(**{"study": study(prices(2)), "days": 2, "window_days": 1} | options)
+
+
+def test_a_run_that_the_first_release_left_unfinished_goes_on(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "v1_unfinished_rolling", tmp_path / "run")
+    path, first_day = folder / "study.toml", folder / "rolling.finished" / "day-00001.json"
+    options, written = (
+        {"days": 3, "window_days": 2, "forecast_days": 3, "actual": path},
+        first_day.read_bytes(),
+    )
+    with pytest.raises(decomp.InputError, match="not the same --intraday"):
+        decomp.rolling(path, out=folder, resume=True, intraday="stepwise", **options)
+    resumed = decomp.rolling(path, out=folder, resume=True, **options)
+    assert first_day.read_bytes() == written
+    # That release's own table, from a run that was not stopped.
+    pd.testing.assert_frame_equal(
+        resumed.table.drop(columns="gap"),
+        pd.read_csv(folder / "unbroken.csv").drop(columns="gap"),
+        rtol=1e-5,
+        atol=1e-3,
+    )
+    assert resumed.details["var"].isna().tolist() == [True, True, False]
+    assert "Realised CVaR" in decomp.report(folder).read_text()
+
+
+def test_daily_evpi_and_vss_are_those_of_the_same_window():
+    table = prices(2)
+    sampler = {"sampler": "autocorrelated", "sigma": 25, "first_stage_prices": "uncertain"}
+    backtest = decomp.rolling(study(table, sampler), days=1, window_days=2, metrics=True)
+    drawn = battery_windows(
+        decomp.load_study(study(table, sampler)), Trading(window_days=2), 1, None
+    ).outlook.scenarios(0)
+    values = np.array([drawn.prices(index) for index in range(4)])
+    same = study_of("bess", {"DA": values[:, 0], "ID": values[:, 1]}, stages={"first_stage_market": "DA"})
+    whole, day = decomp.metrics(same).to_dict(), backtest.to_dict()["days"][0]
+    assert whole["evpi"] > 100
+    assert (day["window_evpi"], day["window_vss"]) == pytest.approx((whole["evpi"], whole["vss"]), abs=2)
+    assert day["evpi"] == pytest.approx(day["expected_cost"] - day["wait_and_see_cost"])
+    assert 0 < backtest.metrics["evpi"] == day["evpi"] < day["window_evpi"]
 
 
 def test_more_ranks_than_scenarios_agree_with_one(tmp_path):
