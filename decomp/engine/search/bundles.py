@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.lp.constraints import Constraints, Indices, Vector
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Vector
 from decomp.engine.lp.highs import Highs
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.search.cuts import Cuts
-from decomp.engine.search.recourse import Recourse
+from decomp.engine.search.recourse import FixedStage, Recourse
 from decomp.engine.search.stage import LEAN_SIMPLEX, Solved
 
 _BUNDLE_COLUMNS = 2_000
@@ -35,7 +35,7 @@ class Bundles:
     """This rank's scenarios. Their costs are kept, and a basis for each bundle."""
 
     def __init__(self, compiled: Compiled, linking: Indices, size: int) -> None:
-        self._first, self._size, self._start = compiled.first, size, compiled.local.start
+        self._first, self._size, self._local = compiled.first, size, compiled.local
         self._constraints = compiled.scenario(0).constraints
         self._recourse = Recourse(self._constraints, compiled.first, linking)
         self.operating = np.empty((len(compiled.local), self._constraints.columns))
@@ -46,30 +46,33 @@ class Bundles:
         self._highs: Highs | None = None
         self._bases: dict[int, Any] = {}
 
-    def solve(self, first_stage: Vector) -> Iterator[Solved]:
-        """Leaves out the scenarios of any bundle that has no solution, and all that follow it."""
-        fixed, count = self._recourse.fix(first_stage), len(self.offsets)
-        if not fixed.consistent:
-            return
-        highs, step = self._loaded(fixed.constraints), self._size * _BUNDLES_AT_ONCE
-        for start in range(0, count, step):
-            rows = np.arange(start, min(start + step, count))
-            costs, found = self.operating[rows, self._first :], []
-            for begin in range(0, len(rows), self._size):
-                if start + begin in self._bases:
-                    highs.start_from(self._bases[start + begin])
-                # The last bundle is filled up with repeats.
-                cost = np.resize(costs[begin : begin + self._size], self._size * costs.shape[1])
-                found.append(highs.solve(cost))
-                if found[-1].status != "solved":
-                    return
-                self._bases[start + begin] = highs.basis
-            shape = len(found) * self._size
-            x = np.reshape([each.x for each in found], (shape, costs.shape[1]))[: len(rows)]
-            duals = np.reshape([each.duals for each in found], (shape, len(fixed.constraints.row_lower)))
-            duals = duals[: len(rows)]
-            cuts = Cuts(self._start + rows, *self._recourse.optimality_cuts(fixed, costs, x, duals))
-            yield Solved(self._constraints, fixed, self.operating[rows], self.offsets[rows], x, duals, cuts)
+    def solve(self, first_stage: Vector) -> Iterator[Solved | range]:
+        """Run by run: the checked solutions or, after any trouble, the scenarios to solve singly."""
+        fixed, step = self._recourse.fix(first_stage), self._size * _BUNDLES_AT_ONCE
+        highs = self._loaded(fixed.constraints)
+        for start in range(0, len(self._local), step):
+            rows = slice(start, start + step)
+            solved = self._solve_run(highs, first_stage, fixed, rows) if fixed.consistent else None
+            yield solved or self._local[rows]
+
+    def _solve_run(self, highs: Highs, first_stage: Vector, fixed: FixedStage, rows: slice) -> Solved | None:
+        costs, found = self.operating[rows, self._first :], []
+        count, columns = costs.shape
+        for begin in range(0, count, self._size):
+            if rows.start + begin in self._bases:
+                highs.start_from(self._bases[rows.start + begin])
+            # The last bundle is filled up with repeats.
+            found.append(highs.solve(np.resize(costs[begin : begin + self._size], self._size * columns)))
+            if found[-1].status != "solved":
+                return None
+            self._bases[rows.start + begin] = highs.basis
+        x = np.vstack([each.x.reshape(self._size, -1) for each in found])[:count]
+        duals = np.vstack([each.duals.reshape(self._size, -1) for each in found])[:count]
+        whole = np.hstack([np.tile(first_stage, (count, 1)), x])
+        if not self._constraints.violation(whole) <= FEASIBILITY_TOLERANCE:
+            return None
+        cuts = Cuts(np.array(self._local[rows]), *self._recourse.optimality_cuts(fixed, costs, x, duals))
+        return Solved(self._constraints, fixed, self.operating[rows], self.offsets[rows], whole, duals, cuts)
 
     def _loaded(self, one: Constraints) -> Highs:
         if self._highs is None:

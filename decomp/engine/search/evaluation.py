@@ -79,14 +79,11 @@ class Evaluator:
         with ranks.together():
             for solved in self._whole_pass(first_stage, refusals):
                 cuts.append(solved.cuts)
-                x = np.hstack([np.tile(first_stage, (len(solved.x), 1)), solved.x])
                 least = solved.cuts.constants + solved.cuts.slopes @ first_stage[self.linking]
-                if discrete_gap is not None and not refusals:
-                    _make_discrete(solved, discrete_gap, x[:, compiled.first :], least)
+                outcomes |= self._outcomes(solved, None if refusals else discrete_gap, least)
                 least += solved.operating[:, : compiled.first] @ first_stage + solved.offsets
                 bound += float(compiled.probabilities[solved.scenarios] @ least)
-                solutions.update(zip(solved.scenarios.tolist(), x, strict=True))
-                outcomes.update(zip(solved.scenarios.tolist(), self._outcomes(solved, x), strict=True))
+                solutions.update(zip(solved.scenarios.tolist(), solved.x, strict=True))
         self._control.stop_if_due()
         if refusals := ranks.merge(refusals):
             return Evaluation(None, self._at_root(cuts), refusals)
@@ -107,30 +104,36 @@ class Evaluator:
         own = Cuts.joined(parts)
         return Cuts.joined(self._compiled.ranks.collect(own) or [own])
 
-    def _outcomes(self, solved: Solved, x: Vector) -> list[tuple[float, bool]]:
-        """Each solution's operating cost, and whether it is discrete, once it is seen to be feasible."""
-        constraints = solved.constraints
-        if len(x) > 1 and constraints.violation(x) <= FEASIBILITY_TOLERANCE:
-            costs = (np.vecdot(solved.operating, x) + solved.offsets).tolist()
+    def _outcomes(self, solved: Solved, gap: float | None, least: Vector) -> dict[int, tuple[float, bool]]:
+        """Each solution's operating cost, and whether it is discrete.
+
+        With a `gap`, solutions are repaired in place, and `least` rises by what branching proves.
+        """
+        constraints, first, indices = solved.constraints, self._compiled.first, solved.scenarios.tolist()
+        costs = (np.vecdot(solved.operating, solved.x) + solved.offsets).tolist()
+        outcomes = {index: (cost, True) for index, cost in zip(indices, costs, strict=True)}
+        for row, index in enumerate(() if constraints.is_discrete(solved.x) else indices):
+            x, cost = solved.x[row], solved.operating[row]
             if constraints.is_discrete(x):
-                return [(cost, True) for cost in costs]
-            return list(zip(costs, map(constraints.is_discrete, x), strict=True))
-        return [
-            checked_outcome(self._compiled.names[index], Scenario(constraints, cost, offset), row)
-            for index, cost, offset, row in zip(
-                solved.scenarios, solved.operating, solved.offsets.tolist(), x, strict=True
-            )
-        ]
+                continue
+            outcomes[index] = costs[row], False
+            if gap is not None:
+                relaxed = Solution("solved", x[first:].copy(), solved.duals[row])
+                allowed = allowance(gap, float(cost[first:] @ relaxed.x))
+                found, bound = make_discrete(solved.fixed.constraints, cost[first:], relaxed, allowed)
+                x[first:], least[row] = found.x, max(least[row], bound)
+                scenario = Scenario(constraints, cost, float(solved.offsets[row]))
+                outcomes[index] = checked_outcome(self._compiled.names[index], scenario, x)
+        return outcomes
 
     def _whole_pass(self, first_stage: Vector, refusals: dict[int, Cut]) -> Iterator[Solved]:
-        rest = self._compiled.local
-        for solved in () if self._bundles is None else self._bundles.solve(first_stage):
-            yield solved
-            rest = rest[len(solved.x) :]
-            if self._control.due():
+        for run in [self._compiled.local] if self._bundles is None else self._bundles.solve(first_stage):
+            if isinstance(run, Solved):
+                yield run
+            else:
+                yield from self._pass(first_stage, run, refusals)
+            if refusals or self._control.due():
                 return
-        if rest:
-            yield from self._pass(first_stage, rest, refusals)
 
     def _pass(
         self, first_stage: Vector, chosen: Container[int], refusals: dict[int, Cut]
@@ -174,7 +177,10 @@ class Evaluator:
         x, duals = solution.x[None], solution.duals[None]
         cuts = Cuts(np.array([index]), *stage.recourse.optimality_cuts(stage.fixed, cost[None], x, duals))
         offsets = np.array([scenario.operating_offset])
-        return Solved(scenario.constraints, stage.fixed, scenario.operating[None], offsets, x, duals, cuts)
+        whole = np.r_[first_stage, solution.x][None]
+        return Solved(
+            scenario.constraints, stage.fixed, scenario.operating[None], offsets, whole, duals, cuts
+        )
 
     def _stage(self, constraints: Constraints) -> Stage:
         shape = self._compiled.outline or constraints
@@ -195,12 +201,3 @@ class Evaluator:
         if self._bundles is not None or not (compiled.is_template and local):
             return [(index, index) for index in local]
         return [(local[node], local[parent]) for node, parent in nearest_first(self.sketches)]
-
-
-def _make_discrete(solved: Solved, gap: float, x: Vector, least: Vector) -> None:
-    """Repair the rows of `x` in place, and raise those of `least` by what branching proves."""
-    program = solved.fixed.constraints
-    for row, cost in enumerate(() if program.is_discrete(x) else solved.operating[:, -program.columns :]):
-        relaxed = Solution("solved", solved.x[row], solved.duals[row])
-        found, bound = make_discrete(program, cost, relaxed, allowance(gap, float(cost @ relaxed.x)))
-        x[row], least[row] = found.x, max(least[row], bound)

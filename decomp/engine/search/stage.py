@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector
+import numpy as np
+
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector
 from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
 from decomp.engine.lp.highs import Highs
 from decomp.engine.program.compiled import Compiled
@@ -34,7 +36,7 @@ class Solved:
     operating: Vector
     offsets: Vector
     x: Vector
-    """The second stage's columns."""
+    """All columns, checked against the constraints."""
     duals: Vector
     cuts: Cuts
 
@@ -69,18 +71,25 @@ class Stage:
             self._highs.set_bounds(self.fixed.constraints)
 
     def solve(self, cost: Vector, basis: Any) -> tuple[Solution, Any]:
+        """A solution that breaks the scenario's constraints counts as failed."""
         program = self.fixed.constraints
         if not self.fixed.consistent:
             return Solution("infeasible"), basis
         if not program.columns:
-            return Solution("solved"), basis
-        if not self._simplex and program.columns > SIMPLEX_COLUMNS:
-            return solve_lp(program, cost), basis
-        if self._highs is None:
-            self._highs = Highs(program, presolve="off", **self._options)
-        if basis is not None:
-            self._highs.start_from(basis)
-        solution = self._highs.solve(cost)
-        if solution.status == "failed":
-            return solve_lp(program, cost), basis
-        return solution, self._highs.basis
+            return self._checked(Solution("solved")), basis
+        if self._simplex or program.columns <= SIMPLEX_COLUMNS:
+            if self._highs is None:
+                self._highs = Highs(program, presolve="off", **self._options)
+            if basis is not None:
+                self._highs.start_from(basis)
+            # From a nearly singular basis, HiGHS can miss rows that it reports as met.
+            solution = self._checked(self._highs.solve(cost))
+            if solution.status != "failed":
+                return solution, self._highs.basis
+        return self._checked(solve_lp(program, cost)), basis
+
+    def _checked(self, solution: Solution) -> Solution:
+        if solution.status != "solved":
+            return solution
+        breach = self.recourse.full.violation(np.r_[self._first_stage, solution.x])
+        return solution if breach <= FEASIBILITY_TOLERANCE else Solution("failed")
