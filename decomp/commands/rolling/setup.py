@@ -191,7 +191,7 @@ def identity(windows: BatteryWindows, trading: Trading) -> dict[str, Any]:
     return {
         "--intraday": trading.intraday if trading.is_stepwise else None,
         "--gate-hours": trading.lead_hours,
-        "--id-delay": trading.id_delay or None,
+        "--id-delay": int(trading.id_delay or 0) or None,
         "time zone": outlook.calendar.zone and str(outlook.calendar.zone),
         "--calibrate": trading.calibrate or None,
         "--metrics": trading.metrics or None,

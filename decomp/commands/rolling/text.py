@@ -16,7 +16,7 @@ OTHER_WAYS = {
     "perfect_foresight_cost": "perfect foresight",
 }
 PAPERS_FORESIGHT = (
-    "The paper's: ID trades see all of their day's prices at once, which no trader can, so the profit is "
+    "The paper's. ID trades see all of their day's prices at once, which no trader can, so the profit is "
     "too high. --intraday stepwise sees no future."
 )
 _METRICS = {"wait_and_see_cost": "WS", "eev_cost": "EEV", "evpi": "EVPI", "vss": "VSS"}
@@ -29,7 +29,7 @@ def foresight(trading: Trading, sees_prices: bool) -> str:
     seen = f"{trading.id_delay} minutes after its step starts" if trading.id_delay else "as its step starts"
     opening = "The forecast knows the future; see the notes. Beyond that, none" if sees_prices else "None"
     return (
-        f"{opening}: DA trades are fixed {trading.lead_hours:g} hours before their day, and each ID "
+        f"{opening}. DA trades are fixed {trading.lead_hours:g} hours before their day, and each ID "
         f"price is seen {seen}."
     )
 
