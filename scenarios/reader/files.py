@@ -27,6 +27,8 @@ from scenarios.reader.table import Table, fits, listed, suggestion
 from scenarios.reader.vocabulary import folded
 
 _ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\xcf\x11\xe0"
+_JSON = re.compile(rb'\s*((//|```).*\n\s*)?(\{\s*["}/]|\[\s*[\[{\]])')
+"""Also below a comment, so that the refusal speaks of JSON."""
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
 
 
@@ -143,7 +145,7 @@ class _Opener:
         data = as_utf8(label, data, self.source.encoding, self.notes)
         if re.match(rb"\s*<[?!a-zA-Z]", data):
             return xml_contents(label, data)
-        if re.match(rb'\s*(\{\s*["}]|\[\s*[\[{\]])', data):
+        if _JSON.match(data):
             return json_contents(label, data)
         return tagged_contents(label, data) if is_tagged(data) else only(delimited_table(label, data))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.reader.formats.header import hour_columns, unique_names
+from scenarios.reader.formats.header import hour_columns, hour_label, unique_names
 from scenarios.reader.limits import MAX_ROWS, check_limit
 from scenarios.reader.numbers import is_number
 from scenarios.reader.source import PriceSource
@@ -28,7 +28,7 @@ def as_long_table(table: Table, source: PriceSource, names: Sequence[str], notes
     days = [column for column in table.columns if is_date(column.name)]
     if hours and not _has_moments(table, source):
         notes.append(f"the columns {hours[0].name!r} to {hours[-1].name!r} are the intervals of a day")
-        table = _unpivoted(table, hours, _interval_name(hours[0].name))
+        table = _unpivoted(table, hours, _interval_name(hour_label(hours[0].name)))
     elif days and not (chosen and dated_columns(table, source)):
         notes.append(f"the columns {days[0].name!r} to {days[-1].name!r} are days")
         table = _unpivoted(table, days, "date")
@@ -131,7 +131,9 @@ def _unpivoted(table: Table, wide: Sequence[Column], name: str) -> Table:
         rows
     )
     key, price = unique_names([*(column.name for column in narrow.columns), name, "price"])[-2:]
-    headers = Column.of(key, [re.sub(r" \(2\)$", "", column.name) for column in wide]).take(positions)
+    headers = Column.of(
+        key, [column.name if name == "scenario" else hour_label(column.name) for column in wide]
+    ).take(positions)
     cells = pa.concat_arrays([column.cells for column in wide]).take(positions * len(table) + rows)
     detail = wide[0].detail if PRICE.within(wide[0].detail) or UNIT.within(wide[0].detail) else ""
     # Daily averages beside the hours are not prices to choose from.

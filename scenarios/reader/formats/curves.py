@@ -12,7 +12,7 @@ from scenarios.reader.formats.contents import NoPricesError
 from scenarios.reader.limits import MAX_COLUMNS, MAX_DOCUMENT_CELLS, MAX_STEPS, check_limit
 from scenarios.reader.numbers import is_number
 from scenarios.reader.table import Column, Ints, Mask, Table, quoted
-from scenarios.reader.timing.stamps import DAY_MINUTES
+from scenarios.reader.timing.stamps import DAY_MINUTES, resolution_minutes
 
 _HOLDS_UNTIL_NEXT = "A03"
 """The curve type that leaves out a point whose value is that of the point before."""
@@ -59,7 +59,8 @@ def _curves(label: str, period: Element, labels: dict[str, str], numbers: dict[E
     place = f"{label}, point {numbers[points[0]]}"
     start, end = (_minutes(place, period.findtext(f"timeInterval/{side}", "")) for side in ("start", "end"))
     resolution = period.findtext("resolution", "").strip()
-    step = _resolution_minutes(place, resolution)
+    if not (step := resolution_minutes(resolution)):
+        raise PriceDataError(f"{place}: the resolution {quoted(resolution)} is not minutes, hours or one day")
     if step == DAY_MINUTES and abs(end - start - step) == 60:
         step = end - start
     steps, rest = divmod(end - start, step)
@@ -93,14 +94,6 @@ def _minutes(place: str, text: str) -> int:
     except ValueError:
         pass
     raise PriceDataError(f"{place}: {quoted(text)} in timeInterval is not a time such as 2024-01-31T23:00Z")
-
-
-def _resolution_minutes(place: str, text: str) -> int:
-    found = re.fullmatch(r"P(?:(1)D|T(?:(\d\d?)H)?(?:(\d{1,4})M)?(?:0S)?)", text)
-    days, hours, minutes = (int(part or 0) for part in found.groups()) if found else (0, 0, 0)
-    if not days + hours + minutes:
-        raise PriceDataError(f"{place}: the resolution {quoted(text)} is not minutes, hours or one day")
-    return days * DAY_MINUTES + hours * 60 + minutes
 
 
 def _table(label: str, curves: list[_Curve]) -> Table:

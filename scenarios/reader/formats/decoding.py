@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from scenarios.errors import PriceDataError
 from scenarios.reader.source import setting
@@ -28,7 +29,7 @@ def as_utf8(label: str, data: bytes, encoding: str | None, notes: list[str]) -> 
         try:
             data.decode()
         except UnicodeDecodeError:
-            data = _decode_legacy(label, data, notes).encode()
+            data = _decode_legacy(label, data, notes).encode(errors="replace")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.replace(b"\0", b"").rstrip(b"\n\x1a ")
@@ -60,6 +61,9 @@ def _decode(label: str, data: bytes, encoding: str) -> str:
 
 
 def _decode_legacy(label: str, data: bytes, notes: list[str]) -> str:
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", data):
+        with suppress(LookupError, UnicodeError):
+            return data.decode(declared[1].decode())
     for encoding in _OTHER_SCRIPTS:
         foreign = re.sub(r"[\x00-\x7f]+", " ", data[:_HEAD_BYTES].decode(encoding, errors="ignore"))
         if TIME.within(foreign):

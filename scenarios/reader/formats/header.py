@@ -1,5 +1,6 @@
 """Find the header among the title, group and unit rows at the top of a file or sheet."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,7 +55,7 @@ def find_header(head: Sequence[Row]) -> Header | None:
 
 def hour_columns(names: Row) -> list[int]:
     """The positions of headers such as HE 1, HE 2, ... or 00:00, 00:30, ..., if the table has them."""
-    names = [name.removesuffix(" (2)") for name in names]
+    names = [hour_label(name) for name in names]
     stamps = {at: stamp for at, name in enumerate(names) if (stamp := parse_stamp(name)) and not stamp.day}
     if len(stamps) >= 3:
         return list(stamps)
@@ -67,6 +68,13 @@ def hour_columns(names: Row) -> list[int]:
     # A trading day may run past midnight: H24, H1, H2, ...
     passes_midnight = len(numbers) >= 23 and jumps == [(max(numbers), min(numbers))]
     return list(periods) if not jumps or passes_midnight else []
+
+
+def hour_label(name: str) -> str:
+    """Without a repeated header's count, or a remark such as (D-1): the columns' order tells the day."""
+    if before_midnight := re.fullmatch(r"(H|Hour |)-([1-6])", name):
+        return f"{before_midnight[1]}{24 - int(before_midnight[2])}"
+    return re.sub(r"(?i) \(2\)$|[ (]*\b(D ?[-+] ?1|D|(prev(ious|\.)?|next) day)\b[ )]*", "", name)
 
 
 def unique_names(names: Sequence[str]) -> list[str]:

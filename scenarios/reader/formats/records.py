@@ -7,29 +7,30 @@ records around them, such as an area or a unit.
 import json
 import re
 from collections import ChainMap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from scenarios.errors import PriceDataError
 from scenarios.reader.formats.contents import Contents, NoPricesError, ready
 from scenarios.reader.formats.header import unique_names
+from scenarios.reader.formats.record_table import (
+    Fields,
+    Records,
+    has_times_and_numbers,
+    is_time,
+    record_table,
+)
 from scenarios.reader.limits import (
-    MAX_COLUMNS,
     MAX_DOCUMENT_BYTES,
-    MAX_DOCUMENT_CELLS,
     MAX_NESTING,
     MAX_PARTS,
     check_limit,
 )
-from scenarios.reader.numbers import holds_numbers, is_number
-from scenarios.reader.table import Column, Table, quoted
-from scenarios.reader.timing.column_kinds import Kind, kind_of
-from scenarios.reader.timing.stamps import parse_stamp
+from scenarios.reader.numbers import is_number
+from scenarios.reader.table import quoted
+from scenarios.reader.timing.stamps import resolution_minutes
 
-Fields = Mapping[str, str]
 Path = tuple[str, ...]
 
 
@@ -59,10 +60,12 @@ def record_contents(label: str, records: list[Any]) -> Contents:
     """`records` holds dicts, lists and text."""
     walk = _Walk(label)
     walk.items(records, (), ChainMap())
-    tables = {".".join(path): _table(label, rows) for path, rows in walk.tables.items()}
-    tables = {name: table for name, table in tables.items() if _has_times_and_numbers(table)}
+    tables = {".".join(path): record_table(label, rows) for path, rows in walk.tables.items()}
+    tables = {name: table for name, table in tables.items() if has_times_and_numbers(table)}
     if not tables:
-        said = f" It says {quoted(walk.longest_text)}" if " " in walk.longest_text else ""
+        said = (
+            f" It says {quoted(walk.longest_text)}" if " " in walk.longest_text and len(records) == 1 else ""
+        )
         raise NoPricesError(f"{label}: there are no records with a time and a price.{said}")
     # Short lists beside the longest are summaries, such as the means of blocks.
     longest = max(tables.values(), key=len)
@@ -81,14 +84,6 @@ def too_deep(label: str) -> PriceDataError:
     return PriceDataError(f"{label}: the nesting exceeds the limit of {MAX_NESTING} levels")
 
 
-def text_column(name: str, cells: list[str], detail: str = "") -> Column:
-    try:
-        return Column.of(name.encode(errors="replace").decode(), cells, detail)
-    except UnicodeError:
-        # JSON can spell half of a character.
-        return text_column(name, [cell.encode(errors="replace").decode() for cell in cells], detail)
-
-
 def _check_nesting(label: str, level: list[Any]) -> None:
     for _ in range(MAX_NESTING + 1):
         containers = [item for item in level if isinstance(item, dict | list)]
@@ -99,15 +94,9 @@ def _check_nesting(label: str, level: list[Any]) -> None:
 
 
 @dataclass
-class _Rows:
-    own: list[Fields] = field(default_factory=list)
-    around: list[Fields] = field(default_factory=list)
-
-
-@dataclass
 class _Walk:
     label: str
-    tables: dict[Path, _Rows] = field(default_factory=dict)
+    tables: dict[Path, Records] = field(default_factory=dict)
     longest_text: str = ""
     """Of the outermost record. A service that has no prices says why."""
 
@@ -140,8 +129,7 @@ class _Walk:
                 (arrays if _is_row(value) else lists)[name] = value
         if not path:
             self.longest_text = max([self.longest_text, *fields.values()], key=len)
-        if not lists and not by_time:
-            self._add(path, fields, around)
+        self._add(path, fields, around)
         if not (lists or by_time or arrays):
             return
         around = around.new_child(fields)
@@ -161,8 +149,11 @@ class _Walk:
             by_length.setdefault(len(cells), {})[name] = cells
         for length, columns in by_length.items():
             below = (*path, next(iter(columns)))
-            if not any(_is_time(_text(cells[0])) for cells in columns.values()):
-                if length < 23 or not any(is_number(_text(cells[0])) for cells in columns.values()):
+            if not any(is_time(_text(cells[0])) for cells in columns.values()):
+                is_stepped = any(resolution_minutes(text) for text in around.values())
+                if (length < 23 and not is_stepped) or not any(
+                    is_number(_text(cells[0])) for cells in columns.values()
+                ):
                     continue
                 columns = {"period": list(range(1, length + 1)), **columns}
             for row in zip(*columns.values(), strict=True):
@@ -171,14 +162,14 @@ class _Walk:
     def _add(self, path: Path, fields: Fields, around: Fields) -> None:
         if path not in self.tables:
             check_limit(self.label, len(self.tables) + 1, MAX_PARTS, "or more lists of records")
-            self.tables[path] = _Rows()
+            self.tables[path] = Records()
         self.tables[path].own.append(fields)
         self.tables[path].around.append(around)
 
 
 def _flattened(record: dict[str, Any], name: str = "") -> Iterator[tuple[str, Any]]:
     """Objects within a record give fields such as area.NO1. One whose keys are times stays whole."""
-    if record and all(map(_is_time, record)):
+    if record and all(map(is_time, record)):
         yield name, record
         return
     for key, value in record.items():
@@ -189,11 +180,6 @@ def _flattened(record: dict[str, Any], name: str = "") -> Iterator[tuple[str, An
             yield inner, value
 
 
-def _is_time(text: str) -> bool:
-    # Short numbers are more likely to be prices or names than a spreadsheet's serial days.
-    return text[:1].isdigit() and parse_stamp(text, numeric=len(text.partition(".")[0]) >= 8) is not None
-
-
 def _is_row(items: object) -> bool:
     return isinstance(items, list) and not any(isinstance(item, dict | list) for item in items)
 
@@ -201,38 +187,9 @@ def _is_row(items: object) -> bool:
 def _named(row: list[Any], names: Sequence[str]) -> Fields:
     cells = list(map(_text, row))
     if len(names) != len(cells):
-        names = unique_names(["time" if not at and _is_time(cell) else "" for at, cell in enumerate(cells)])
+        names = unique_names(["time" if not at and is_time(cell) else "" for at, cell in enumerate(cells)])
     return dict(zip(names, cells, strict=True))
 
 
 def _text(value: object) -> str:
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def _table(label: str, rows: _Rows) -> Table:
-    own = dict.fromkeys(name for fields in rows.own for name in fields)
-    surroundings = {id(fields): fields for fields in rows.around}
-    check_limit(label, len(surroundings) * len(rows.around[0]), MAX_DOCUMENT_CELLS, "cells")
-    around = dict.fromkeys(name for fields in surroundings.values() for name in fields if name not in own)
-    check_limit(label, len(own) + len(around), MAX_COLUMNS, "columns")
-    check_limit(label, (len(own) + len(around)) * len(rows.own), MAX_DOCUMENT_CELLS, "cells")
-    columns = [text_column(name, [fields.get(name, "") for fields in rows.own]) for name in own]
-    is_timed = any(kind_of(column) in (Kind.MOMENT, Kind.DATE) for column in columns)
-    has_numbers = any(holds_numbers(column) and not kind_of(column) for column in columns)
-    position = {key: at for at, key in enumerate(surroundings)}
-    codes = np.array([position[id(fields)] for fields in rows.around])
-    for name in around:
-        column = text_column(name, [fields.get(name, "") for fields in surroundings.values()])
-        # The span of a request is not the time of a row, and a count or a version is not its price.
-        is_idle = is_timed if kind_of(column) else holds_numbers(column) and len(column.distinct[1]) == 1
-        if not is_idle and has_numbers:
-            columns.append(column.take(codes))
-    lines = np.arange(len(rows.own)) + 1
-    return Table(label, tuple(columns), lines, np.zeros_like(lines), row_name="record")
-
-
-def _has_times_and_numbers(table: Table) -> bool:
-    kinds = [kind_of(column) for column in table.columns]
-    others = [column for column, kind in zip(table.columns, kinds, strict=True) if not kind]
-    is_timed = any(kinds) or any(_is_time(text) for column in others for text in column.sample[:1])
-    return is_timed and any(map(holds_numbers, others))

@@ -48,14 +48,14 @@ def tagged_contents(label: str, data: bytes) -> Contents:
 
 
 def _table(label: str, names: list[str], body: bytes, separator: str, line: int) -> Table | None:
-    # Emptied and not removed, so that lines keep their numbers.
+    # Comments are emptied and not removed, so that lines keep their numbers.
     body = re.sub(rb'(?m)^"?C"?[,;\t|].*', b"", body).rstrip(b"\n")
     if not body:
         return None
     header = Header(unique_names(names), [""] * len(names), (), 0)
     table = table_below(header, label, body, 0, separator, line)
-    table = table.keep(~table.columns[0].equals(""))
-    for column, name in zip(table.columns, ["D", *names[1:3]], strict=False):
-        if not (belongs := column.equals(name.strip())).all():
-            raise table.error(f"the row does not belong to the header on line {line}", np.argmin(belongs))
+    belongs = table.columns[1].equals(names[1].strip()) & table.columns[2].equals(names[2].strip())
+    if (stray := table.columns[0].equals("D") & ~belongs).any():
+        raise table.error(f"the row does not belong to the header on line {line}", np.argmax(stray))
+    table = table.keep(belongs)
     return replace(table, columns=table.columns[_TAG_CELLS:])

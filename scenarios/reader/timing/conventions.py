@@ -85,9 +85,12 @@ def _edges(table: Table, clock: DayClock, written: Ints, heading: str) -> _Edges
     first, last, step = int(written[at]), int(written[regular].max()), int(lengths[at])
     if not 0 < step < DAY_MINUTES or first % DAY_MINUTES == 0:
         return _Edges(first, last, step, fit_starts=True)
-    # Times in UTC, or a UTC day shown with offsets, are cut at any hour, so their edges are no evidence.
+    # Times in UTC, or a UTC day shown with offsets, are cut at any full or half hour.
     offset = int(clock.offsets[at])
-    if offset == 0 or names_utc(heading) or (offset != NO_OFFSET and (first - offset) % DAY_MINUTES == 0):
+    is_utc = (
+        offset == 0 or names_utc(heading) or (offset != NO_OFFSET and (first - offset) % DAY_MINUTES == 0)
+    )
+    if is_utc and (step > 15 or first % 60 != step):
         return _Edges(first, last, step)
     # Of daily or monthly files, the latest may be unfinished while the first is whole.
     own_last = int(written[regular & (table.parts == table.parts[at])].max())

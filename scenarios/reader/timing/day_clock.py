@@ -139,6 +139,8 @@ def _numbered(
     if columns.within_hour and says.MINUTE.is_all_of(columns.within_hour):
         widths = np.full(len(table), np.gcd.reduce(np.append(parts, 60)))
         minutes = minutes + parts - (widths if parts.min() > 0 and parts.max() == 60 else 0)
+    elif hours := _block_hours(column, numbers, parts, from_one):
+        minutes, widths = 60 * (numbers - from_one * hours), np.full(len(table), 60 * hours)
     elif parts.any():
         count = int(parts.max()) + int(parts.min() == 0)
         if count not in (2, 4, 6, 12):
@@ -164,6 +166,16 @@ def _numbered(
         True,
         from_one,
     )
+
+
+def _block_hours(column: Column, numbers: Ints, parts: Ints, from_one: bool) -> int:
+    """The length of blocks that are named by their first or last hour, such as 0, 4, ..., 20. Else zero."""
+    distinct = np.unique(numbers)
+    if not says.HOUR.within(column.heading) or parts.any() or not 2 <= len(distinct) <= 12:
+        return 0
+    hours = int(distinct[1] - distinct[0])
+    fills_day = (np.diff(distinct) == hours).all() and hours * len(distinct) == 24
+    return hours if fills_day and (not from_one or distinct[-1] == 24) else 0
 
 
 def _counts_from_one(table: Table, column: Column, numbers: Ints, source: PriceSource) -> bool:

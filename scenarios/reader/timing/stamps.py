@@ -95,6 +95,10 @@ def parse_stamp(text: str, *, numeric: bool = False, dash_is_range: bool = False
     for bare in _unwrapped(text):
         if stamp := _parse_stamp(bare, numeric, dash_is_range):
             return stamp
+    # Around a full date any punctuation is idle, while a number may have a sign or a currency.
+    if found := re.fullmatch(r"(?:Timestamp)?[\W_]*(\w.*?[^\W_])[\W_]*", text):
+        stamp = _parse_stamp(found[1], False, dash_is_range) if found[1] != text else None
+        return stamp if stamp and stamp.day else None
     return None
 
 
@@ -131,6 +135,13 @@ def parse_period(text: str) -> Period | None:
     return Period(
         int(found["number"]), _repeat(found["mark"]), int(found["quarter"] or 0), found["word"] or ""
     )
+
+
+def resolution_minutes(text: str) -> int:
+    """Of PT15M, PT1H or P1D. Zero for any other text."""
+    found = re.fullmatch(r"P(?:(1)D|T(?:(\d\d?)H)?(?:(\d{1,4})M)?(?:0S)?)", text)
+    days, hours, minutes = (int(part or 0) for part in found.groups()) if found else (0, 0, 0)
+    return days * DAY_MINUTES + hours * 60 + minutes
 
 
 def dates_within(text: str) -> list[str]:
@@ -181,7 +192,9 @@ def _parse_clock_or_range(text: str, dash_is_range: bool) -> Clock | None:
     end = _parse_clock(sides[1][dated.end() :].lstrip("T ,") or "0" if dated else sides[1])
     if end is None:
         return None
-    return start._replace(width=minutes_between(start, end), is_range=True)
+    return start._replace(
+        width=minutes_between(start, end), is_range=True, repeat=start.repeat or end.repeat * (not dated)
+    )
 
 
 def minutes_between(start: Clock, end: Clock) -> int:

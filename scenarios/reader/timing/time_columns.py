@@ -8,7 +8,7 @@ from scenarios.errors import PriceDataError
 from scenarios.reader import vocabulary as says
 from scenarios.reader.source import PriceSource, setting
 from scenarios.reader.table import Column, Table, names_of, quoted
-from scenarios.reader.timing.column_kinds import DATED, Kind, kind_of
+from scenarios.reader.timing.column_kinds import DATED, Kind, kind_of, speaks_of_time
 from scenarios.reader.timing.stamps import parse_period, parse_stamp
 from scenarios.reader.timing.zones import names_utc, zones_named_in
 
@@ -84,6 +84,15 @@ def find_time_columns(table: Table, source: PriceSource, notes: list[str]) -> Ti
     dated = _narrowed(of_kind(*DATED), _is_not_bookkeeping)
     if not dated:
         raise _no_dates_error(table)
+    if not chosen and not _is_not_bookkeeping(dated[0]):
+        # The time of publication must not stand in for a time of delivery that was lost.
+        for lost in (
+            c for c in table.columns if not c.sample and speaks_of_time(c.heading) and _is_not_bookkeeping(c)
+        ):
+            raise table.error(
+                f"column {lost.name!r} is empty. Fill it, or if {dated[0].name!r} is the time of delivery, "
+                f"set {setting('time_column', dated[0].name)}"
+            )
     moments = [column for column in dated if kinds[column] is Kind.MOMENT]
     if any(kinds[column] in (Kind.CLOCK, Kind.NUMBER) for column in chosen):
         # The chosen time of day wins, unless it is named beside stamps that have a fuller one.
@@ -134,7 +143,9 @@ def _ends(start: Column, other: Column) -> bool:
 
 def hour_advice(table: Table, columns: TimeColumns) -> str:
     """For rows that have only a date: a column that may hold their hour, if there is one."""
-    for column in () if columns.clock or columns.number else table.columns:
+    if columns.clock or columns.number or _times_of_day(table[columns.date]) != {0}:
+        return ""
+    for column in table.columns:
         is_hour = kind_of(column, chosen=True) in (Kind.CLOCK, Kind.NUMBER) and len(set(column.sample)) > 2
         if is_hour and not says.PRICE.within(column.heading):
             both = setting("time_column", f"{columns.date}+{column.name}")

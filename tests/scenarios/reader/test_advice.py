@@ -177,6 +177,9 @@ CASES = {
         take=1,
     ),
     "an unknown ending": case(zipped({"prices.out": rows("time,price", DAY)}), "2024-01-15", counting(24)),
+    "an empty time beside a time of change": case(
+        rows("time,updated,price", [f",{t}" for t in DAY]), "2024-01-15", counting(24)
+    ),
     "a gap": case(rows("time,price", DAY)[:5] + rows("time,price", DAY)[6:], "2024-01-15", counting(24)),
     "an empty end": case([*rows("time,price", DAY[:5]), f"{DAY[5]},"], "2024-01-15", counting(5), take=1),
     "day or month": case(

@@ -70,6 +70,20 @@ SHAPES = {
     "bare pairs": ([[t, p] for t, p in zip(TIMES, PRICES, strict=False)], {}),
     "keyed by time": (dict(zip(TIMES, PRICES, strict=False)), {}),
     "hours keyed by date": ({"2024-01-15": [{"hour": h + 1, "price": PRICES[h]} for h in range(24)]}, {}),
+    "a start and a resolution": (
+        {"start": "2024-01-14T23:00-01:00", "resolution": "PT1H", "prices": PRICES},
+        {},
+    ),
+    "numbered points": (
+        {
+            "start": TIMES[0],
+            "end": TIMES[24],
+            "resolution": "PT60M",
+            "points": [{"position": h + 1, "price": PRICES[h]} for h in range(24)],
+        },
+        {},
+    ),
+    "records with lists of remarks": ([{**record, "tags": [{"a": "b"}]} for record in RECORDS], {}),
     "a day's array": ([{"date": "2024-01-15", "prices": PRICES}], {}),
     "a unit in each record": (
         {
@@ -103,6 +117,12 @@ SHAPES = {
         market_document(
             *[curve("2024-01-15 12:00", 12, 60, PRICES[12:])] * 2, curve(START, 12, 60, PRICES[:12])
         ),
+        {},
+    ),
+    "a curve in its declared encoding": (
+        market_document("<text>Отчёт</text>", curve(START, 24, 60, PRICES))
+        .replace("utf-8", "cp1251")
+        .encode("cp1251"),
         {},
     ),
     "a curve in UTF-16": (
@@ -156,6 +176,7 @@ REFUSED = {
     "deep JSON": ("[" * 33 + "]" * 33, "limit of 32 levels"),
     "very deep JSON": ("[" * 100_000, "limit of 32 levels"),
     "XML cut short": (market_document(curve(START, 2, 60, [1, 2]))[:-40], "line 2, column .*cut short"),
+    "JSON below a comment": ("// exported\n" + json.dumps(RECORDS), "line 1, column 1: the JSON"),
     "JSON cut short": (json.dumps(RECORDS)[:-9], "line 1, column .*cut short"),
     "an answer without data": (
         "<Acknowledgement><Reason><code>999</code><text>No matching data</text></Reason></Acknowledgement>",

@@ -107,6 +107,45 @@ COUNTING = {
         60,
         48,
     ),
+    "a remark on the evening before": (
+        across(["23:00 (D-1)", *clock("00:00", 23)], *DAYS),
+        {},
+        "2024-01-14 23:00",
+        60,
+        48,
+    ),
+    "a and b from the evening before": (
+        across(
+            ["23 - 00", "00 - 01", "01 - 02a", "01 - 02b", *(f"{h:02} - {h + 1:02}" for h in range(2, 23))],
+            "2024-10-27",
+        ),
+        LONDON,
+        "2024-10-26 22:00",
+        60,
+        25,
+    ),
+    "blocks by their first hour": (
+        rows("date,hour from,hour to,price", [f"{d},{h},{h + 4}" for d in DAYS for h in range(0, 24, 4)]),
+        {},
+        "2024-01-15",
+        240,
+        12,
+    ),
+    "blocks by their last hour": (
+        rows("date,hour ending,price", [f"{d},{h + 4}" for d in DAYS for h in range(0, 24, 4)]),
+        {},
+        "2024-01-15",
+        240,
+        12,
+    ),
+    "ends in UTC": (
+        rows("stamp,price", stamps("2024-01-14 23:15", 96, "%FT%RZ", "15min")),
+        {},
+        "2024-01-14 23:00",
+        15,
+        96,
+    ),
+    "negative hours": (across([f"H{h}" for h in range(-1, 23)], *DAYS), {}, "2024-01-14 23:00", 60, 48),
     "a day from 06:00 across": (across(clock("06:00"), *DAYS), {}, "2024-01-15 06:00", 60, 48),
     "a day from 18:00 of its date": (
         across(clock("18:00"), *DAYS),
@@ -290,7 +329,20 @@ def test_layout(read, lines, settings, start, minutes, count):
 
 @pytest.mark.parametrize(
     "form",
-    ["[{}]", "({})", "'{}'", '"=""{}"""', "#{}#", "<{}>", "{};", "{}.", "[{} (UTC)]", "\u201c{}\u201d"],
+    [
+        "[{}]",
+        "({})",
+        "'{}'",
+        '"=""{}"""',
+        "#{}#",
+        "<{}>",
+        "--{}--",
+        "Timestamp('{}')",
+        "{};",
+        "{}.",
+        "[{} (UTC)]",
+        "\u201c{}\u201d",
+    ],
 )
 @pytest.mark.parametrize("settings", [{}, {"time_column": "when"}])
 def test_punctuation_around_stamps(read, form, settings):
