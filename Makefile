@@ -2,11 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-all lint bench docs
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[mpich,dev]'
+	$(BIN)/pip install --quiet --editable '.[mpich,dev,docs]'
 	touch $@
 
 demo: $(INSTALLED)
@@ -24,6 +24,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build
 
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/run.py $(if $(PRICES),--prices '$(PRICES)') $(if $(IHS_LIMIT),--ihs-limit '$(IHS_LIMIT)')

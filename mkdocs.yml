@@ -1,0 +1,41 @@
+site_name: storage-decomp
+site_description: Schedule and size energy storage under a CVaR limit, with a certificate of optimality
+strict: true
+use_directory_urls: false
+hooks: [tools/root_pages.py]
+watch: [README.md, CONTRIBUTING.md]
+
+theme:
+  name: readthedocs
+  # It would be fetched from another host. Pygments colours the code instead.
+  highlightjs: false
+extra_css: [site.css]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight: {noclasses: true}
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_if_no_docstring: true
+            show_root_toc_entry: false
+            show_signature_annotations: true
+            show_source: false
+            summary: {functions: true, classes: true}
