@@ -36,7 +36,10 @@ check_plain() {
 check_mismatch() {
     job=$(LAUNCHER="srun --mpi=none" submit "${both_nodes[@]}" "$here/solve.sbatch" "$farmer" mismatch)
     ends_as "$job" FAILED
-    [[ $(grep -c "srun started 2 processes" "slurm-$job.out") == 1 && ! -e mismatch ]]
+    [[ ! -e mismatch ]]
+    # Open MPI refuses this launch itself, before decomp can.
+    grep -q "not built with SLURM's PMI" "slurm-$job.out" ||
+        [[ $(grep -c "srun started 2 processes" "slurm-$job.out") == 1 ]]
 }
 
 sweep() {

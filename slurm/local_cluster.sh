@@ -34,6 +34,8 @@ SlurmUser=root
 AuthInfo=socket=$home/munge.socket,cred_expire=10
 StateSaveLocation=$home/state
 SlurmdSpoolDir=$home/spool-%n
+# PMIx makes the same folder on each node, so the nodes cannot share /tmp.
+TmpFS=$home/tmp-%n
 SlurmctldPidFile=$home/slurmctld.pid
 SlurmdPidFile=$home/slurmd-%n.pid
 MailProg=/bin/true
@@ -65,7 +67,7 @@ await() {
 }
 both_idle() { [[ $(sinfo --noheader --partition=normal --states=idle --format=%D 2>/dev/null) == 2 ]]; }
 
-mkdir "$home"/{state,spool-node1,spool-node2}
+mkdir "$home"/{state,{spool,tmp}-node{1,2}}
 mungekey --create --keyfile "$home/munge.key"
 daemon munged --foreground --key-file "$home/munge.key" --socket "$home/munge.socket" \
     --pid-file "$home/munge.pid" --seed-file "$home/munge.seed"
@@ -75,4 +77,7 @@ daemon slurmd -D -N node1
 daemon slurmd -D -N node2
 await both_idle
 
+# Open MPI passes over loopback unless told, and would give both nodes the same shared-memory files.
+export OMPI_MCA_btl=self,tcp OMPI_MCA_btl_tcp_if_include=lo OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_pml=ob1
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 "$@"
