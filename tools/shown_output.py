@@ -11,9 +11,8 @@ TOLERANCE = Decimal("0.01")
 _NUMBER = r"-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _FIGURE = re.compile(rf"(?<!\w)(?<!\d[.,])({_NUMBER})")
 _ANY = rf"<?{_NUMBER}"
-_EFFORT = re.compile(
-    rf"{_ANY} (?:s|MB|GB|iteration)s?\b|(?:within|gap|differ by|stages by) {_ANY}%|<0\.0001%"
-)
+_GAP = rf"(?:within|gap|differ by|stages by) {_ANY}%|<?\b0\.0\d+%"
+_EFFORT = re.compile(rf"{_ANY} (?:s|MB|GB|iteration)s?\b|{_GAP}")
 _EFFORT_ROW = re.compile(r"(?:time|memory|iterations|gap) [\d<]")
 
 
@@ -48,14 +47,16 @@ def same_line(shown: str, printed: str) -> bool:
 
 def refreshed(shown: Sequence[str], printed: Sequence[str]) -> list[str]:
     """The printed lines, still elided as before if only their figures have moved."""
-    kept, rest = [], iter(printed)
+    kept, at = [], 0
     for line in shown:
         if line.strip() in (ELISION, ""):
             kept.append(line)
-        elif (fresh := next((new for new in rest if _wording(new) == _wording(line)), None)) is not None:
-            kept.append(fresh)
-        elif ELISION in line:
-            return list(printed)
+            continue
+        for index in range(at, len(printed)):
+            if same_line(line, printed[index]) or _wording(line) == _wording(printed[index]):
+                kept.append(line if ELISION in line else printed[index])
+                at = index + 1
+                break
     return kept if matches(kept, printed) else list(printed)
 
 

@@ -21,6 +21,8 @@ from tools.shown_output import matches
         ("ef: 1 iteration, 0.5 s, 1 rank, 182 MB", "ef: 3 iterations, 12.5 s, 1 rank, 1,082 MB", True),
         ("ef: 1 iteration, 0.5 s, 1 rank", "ef: 1 iteration, 0.5 s, 2 ranks", False),
         ("gap 0.0256% <0.0001%", "gap 0.09% 0.002%", True),
+        ("optimal 40.5 <0.0001% 12.5%", "optimal 40.5 0.00796% 12.5%", True),
+        ("curtailed 10.05%", "curtailed 20.05%", False),
         ("gap 0.0256%", "time 3 s", False),
         ("20 scenarios", "30 scenarios", False),
         ("Note: ... 4.0 MW", "Note: it is 4.0 MW", True),
