@@ -31,10 +31,13 @@ plugins:
           options:
             docstring_style: google
             docstring_section_style: list
+            filters: ["!^_"]
             heading_level: 3
             members_order: source
+            merge_init_into_class: true
             separate_signature: true
             show_if_no_docstring: true
+            show_labels: false
             show_root_toc_entry: false
             show_signature_annotations: true
             show_source: false
