@@ -15,7 +15,7 @@ from scenarios.reader.reshape import as_long_table
 from scenarios.reader.source import PriceSource, setting
 from scenarios.reader.table import Column, Table, listed, name_for
 from scenarios.reader.timing.time_columns import dated_columns
-from scenarios.reader.vocabulary import PRICE, folded
+from scenarios.reader.vocabulary import PRICE, folded, without_unit
 
 _Layout = frozenset[str]
 
@@ -70,7 +70,7 @@ def _with_prices(tables: dict[int, Table], source: PriceSource) -> dict[int, Tab
     ):
         layouts = [layout for layout in layouts if test(layout)] or layouts
     # A header given in full rules out tables that have it only as a part: RRP and RAISEREGRRP.
-    exact = [layout for layout in layouts if layout.issuperset(named)]
+    exact = [layout for layout in layouts if {*layout, *map(without_unit, layout)}.issuperset(named)]
     kept = set(exact or layouts)
     return {at: table for at, table in tables.items() if _layout(table) in kept}
 

@@ -127,3 +127,9 @@ def test_the_size_limit_holds_for_all_files_together(folder, monkeypatch):
     monkeypatch.setattr(files, "MAX_BYTES", 1000)
     with pytest.raises(PriceDataError, match="unpacked bytes exceed the limit of 1,000"):
         read_prices(PriceSource(folder({f"{at}.zip": zipped({"a.csv": day(at)}) for at in (0, 1)})))
+
+
+def test_a_file_whose_price_has_another_unit_is_not_passed_over(folder):
+    place = folder({"15.csv": day(0), "16.csv": ["time,price (ct/kWh)", *day(1)[1:]]})
+    with pytest.raises(PriceDataError, match="different columns"):
+        read_prices(PriceSource(place, column="price"))
