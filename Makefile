@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+OLDEST ?= .venv-oldest
 
-.PHONY: demo test test-all lint bench docs
+.PHONY: demo test test-all test-oldest lint bench docs
 
 $(INSTALLED): pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -18,6 +19,13 @@ test: $(INSTALLED)
 
 test-all: $(INSTALLED)
 	$(BIN)/pytest
+
+# Every declared minimum at once, in an environment of its own. TESTS narrows the run.
+test-oldest:
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^dependencies/,/^dev/ s/^[^#"]*"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/pins.txt --editable '.[mpich]' hypothesis openpyxl pytest
+	$(OLDEST)/bin/pytest -m 'not exhaustive' $(TESTS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
