@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from types import ModuleType
 
@@ -26,15 +27,27 @@ def own_packages() -> Iterator[None]:
 @contextmanager
 def users_modules(folder: Path) -> Iterator[None]:
     """Inside, a `models` or `scenarios` in `folder` is found instead of ours."""
-    if folder.resolve() == _HOME or not any(holds_module(folder, name) for name in OUR_PACKAGES):
+    if not holds_namesake(folder):
         yield
         return
-    with _replaced(_theirs.setdefault(folder, {}), str(folder)):
+    theirs = _theirs.setdefault(folder, {})
+    for name in OUR_PACKAGES:
+        # A folder without `__init__.py` loses to our package, wherever it stands on the import path.
+        spec = PathFinder.find_spec(name, [str(folder)]) if holds_module(folder, name) else None
+        if name not in theirs and spec is not None and spec.origin is None:
+            spec.submodule_search_locations = [str((folder / name).resolve())]
+            theirs[name] = module_from_spec(spec)
+    with _replaced(theirs, str(folder)):
         yield
+
+
+def holds_namesake(folder: Path) -> bool:
+    """Whether a user's `models` or `scenarios` is in it."""
+    return folder.resolve() != _HOME and any(holds_module(folder, name) for name in OUR_PACKAGES)
 
 
 def holds_module(folder: Path, name: str) -> bool:
-    return (folder / f"{name}.py").exists() or any((folder / name).glob("*.py"))
+    return (folder / f"{name}.py").exists() or any(any((folder / name).glob(p)) for p in ("*.py", "*/*.py"))
 
 
 @contextmanager

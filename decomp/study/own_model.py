@@ -4,13 +4,14 @@ import inspect
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module, invalidate_caches
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from decomp.engine.program.problem import Problem
 from decomp.runtime.errors import InputError
-from decomp.runtime.import_isolation import OUR_PACKAGES, holds_module, users_modules
+from decomp.runtime.import_isolation import OUR_PACKAGES, holds_module, holds_namesake, users_modules
 from decomp.study.file import OwnModelSpec
 
 _study_folders: set[Path] = set()
@@ -19,7 +20,9 @@ _study_folders: set[Path] = set()
 def own_problem(spec: OwnModelSpec, origin: str, *, count: int | None = None, first: int = 0) -> Problem:
     """The study's own scenarios or, with `count`, that many from number `first` on."""
     where = f"{origin}: [model] creator = {spec.creator!r}"
-    module, creator = _import_creator(spec, where)
+    _look_first_in(spec.directory.resolve())
+    home = _home_of(spec)
+    module, creator = _import_creator(spec, home, where)
     if count is None and spec.names is not None:
         names: Sequence[str] = spec.names
     else:
@@ -41,18 +44,25 @@ def own_problem(spec: OwnModelSpec, origin: str, *, count: int | None = None, fi
             f"{where} cannot be called with a scenario name and [model.arguments]: {error}"
         ) from None
     # The creator may import its own `models` only when it is called.
-    creator = users_modules(spec.directory)(creator)
+    creator = users_modules(home)(creator)
     return Problem(creator, tuple(names), cost=spec.cost, arguments=arguments)
 
 
-def _import_creator(spec: OwnModelSpec, where: str) -> tuple[ModuleType, Callable[..., Any]]:
+def _home_of(spec: OwnModelSpec) -> Path:
+    """The folder whose `models` the creator means: the study's, or else the one that its module is in."""
+    found = PathFinder.find_spec(spec.creator.partition(":")[0].partition(".")[0])
+    if found is None or found.origin is None or holds_namesake(spec.directory):
+        return spec.directory
+    return spec.directory if found.submodule_search_locations else Path(found.origin).parent
+
+
+def _import_creator(spec: OwnModelSpec, home: Path, where: str) -> tuple[ModuleType, Callable[..., Any]]:
     # Imported first because the user's module will import mpi-sppy, which needs this preparation.
     import decomp.engine.methods.sppy  # noqa: F401
 
     module_name, _, function_name = spec.creator.partition(":")
-    _look_first_in(spec.directory.resolve())
     try:
-        with users_modules(spec.directory):
+        with users_modules(home):
             module = import_module(module_name)
     except (Exception, SystemExit) as error:
         raise InputError(
