@@ -4,11 +4,9 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import psutil
-
-_CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 class Stopwatch:
@@ -42,13 +40,29 @@ def peak_megabytes() -> float:
 
 def available_bytes() -> int:
     """Free memory, or the cap that a container or a Slurm job sets, if that is less."""
-    caps = [int(psutil.virtual_memory().available)]
+    return min([int(psutil.virtual_memory().available), *cgroup_caps()])
+
+
+def cgroup_caps(root: Path = Path("/")) -> list[int]:
+    """The memory caps of this process's control groups and of those above them, in versions 1 and 2."""
+    caps = []
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        mount, name = (
+            root / "sys/fs/cgroup" / controllers,
+            "memory.limit_in_bytes" if controllers else "memory.max",
+        )
+        # A container sees its own group as the top one, under a path that names the host's.
+        inner = PurePosixPath(group.lstrip("/"))
+        texts = [_text(mount / folder / name).strip() for folder in (inner, *inner.parents)]
+        caps += [int(text) for text in texts if text.isdigit()]
+    return caps
+
+
+def _text(path: Path) -> str:
     try:
-        group = _CGROUP_ROOT / Path("/proc/self/cgroup").read_text().rpartition("::")[2].strip().lstrip("/")
-        files = [folder / "memory.max" for folder in (group, *group.parents)]
-        caps += [
-            int(text) for file in files if file.is_file() and (text := file.read_text().strip()).isdigit()
-        ]
+        return path.read_text()
     except OSError:
-        pass
-    return min(caps)
+        return ""
