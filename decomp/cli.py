@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except DecompError as error:
-        return _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        return _fail(_with_rank(error), 2 if isinstance(error, InputError) else 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)
     except MemoryError:
@@ -49,12 +49,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # Python would otherwise complain again when it flushes on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        return 1 if Alarm.installed is None else _fail("the output was closed", 1)
     except Exception as error:
         details = (
             traceback.format_exc() if os.environ.get("DECOMP_DEBUG") else "Set DECOMP_DEBUG=1 for details."
         )
-        return _fail(f"unexpected {type(error).__name__}: {error}. {details}", 1)
+        return _fail(f"unexpected {type(error).__name__}: {_with_rank(error)}. {details}", 1)
 
 
 def _run(argv: list[str]) -> int:
@@ -76,6 +76,13 @@ def _run(argv: list[str]) -> int:
         return args.run(args)
     except PriceDataError as error:
         raise InputError(str(error)) from error
+    except SystemExit as error:
+        # A rank that just left would keep the others waiting.
+        raise DecompError(f"the model's code asked to exit ({error.code})") from error
+
+
+def _with_rank(error: Exception) -> str:
+    return " ".join([str(error), *getattr(error, "__notes__", ())])
 
 
 def _fail(message: str, code: int) -> int:

@@ -77,17 +77,18 @@ class Solver:
         self._setup_started: float | None = time.monotonic()
         self.ranks, self.alpha = ranks or world(), alpha
         self._problem, self._solver_name, self._progress = problem, solver, progress
-        self.compiled: Compiled = (
-            CompiledTemplate(problem, self.ranks)
-            if isinstance(problem, TemplateProblem)
-            else CompiledModels(problem, self.ranks)
-        )
-        self.money_floor = money_floor(self.compiled)
         self._stopped: str | None = None
-        self._work = Workspace(self.compiled, alpha)
         self.method, self.reason = method, ""
-        if method == "auto":
-            self.method, self.reason = choose_method(self._work, solver)
+        with self.ranks.together():
+            self.compiled: Compiled = (
+                CompiledTemplate(problem, self.ranks)
+                if isinstance(problem, TemplateProblem)
+                else CompiledModels(problem, self.ranks)
+            )
+            self.money_floor = money_floor(self.compiled)
+            self._work = Workspace(self.compiled, alpha)
+            if method == "auto":
+                self.method, self.reason = choose_method(self._work, solver)
 
     @_call
     def solve(

@@ -26,7 +26,7 @@ class Ranks:
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
-        self._shared: Exception | None = None
+        self._shared: BaseException | None = None
 
     @property
     def is_root(self) -> bool:
@@ -81,7 +81,7 @@ class Ranks:
         """Do `work` on the root alone and give every rank its result, or raise its exception on all."""
         if self.size == 1:
             return work()
-        with self.together():
+        with self._sharing():
             outcome = work() if self.is_root else None
         return cast(T, self.comm.bcast(outcome))
 
@@ -91,9 +91,16 @@ class Ranks:
         if self.size == 1:
             yield
             return
+        # A rank that failed before it came here must not be met inside, where the others might catch that.
+        self._meet()
+        with self._sharing():
+            yield
+
+    @contextmanager
+    def _sharing(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             if error is self._shared:
                 raise
             self._meet(error)
@@ -106,7 +113,7 @@ class Ranks:
         received = self.comm.scatter([None, *items[1:]] if self.is_root else None) if self.size > 1 else None
         return items[0] if self.is_root else cast(T, received)
 
-    def _meet(self, failure: Exception | None = None) -> None:
+    def _meet(self, failure: BaseException | None = None) -> None:
         """Wait asleep. MPI's own waiting spins, and takes the core from a rank that still works.
 
         Every collective starts here, so this is where a failed rank finds the others, wherever they are.
@@ -116,14 +123,19 @@ class Ranks:
         while not request.Test():
             time.sleep(pause)
             pause = min(pause * 1.3, 2e-3)
+        self._shared = None
         if failed[0]:
-            failures = self.comm.allgather(failure and _portable(failure))
+            failures = self.comm.allgather(None if failure is None else _portable(failure))
             lowest = next(rank for rank, found in enumerate(failures) if found is not None)
-            shared = self._shared = failure if failure and lowest == self.rank else failures[lowest]
+            shared = self._shared = (
+                failure if lowest == self.rank and failure is not None else failures[lowest]
+            )
+            if lowest:
+                shared.add_note(f"(rank {lowest} of {self.size})")
             raise shared
 
 
-def _portable(error: Exception) -> Exception:
+def _portable(error: BaseException) -> BaseException:
     """The exception, or its words where it would not survive the way to another rank."""
     try:
         return pickle.loads(pickle.dumps(error))

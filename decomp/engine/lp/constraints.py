@@ -103,13 +103,6 @@ class Solution:
     """One per row, positive where the lower side binds."""
 
 
-def dual_bound(constraints: Constraints, cost: Vector, solution: Solution) -> float:
-    """See `duality.dual_bound`."""
-    from decomp.engine.lp import duality
-
-    return duality.dual_bound(constraints, cost, solution)
-
-
 def magnitude(values: ArrayLike) -> float:
     """The largest absolute value, or 1 where all are zero: a safe divisor."""
     return float(np.abs(values).max(initial=0)) or 1.0

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from decomp.engine.lp.constraints import Constraints, Vector, magnitude
+from decomp.engine.lp.costs import cost_sizes
 from decomp.engine.lp.duality import DUAL_TOLERANCE
 
 _ROUNDS = 4
@@ -21,13 +22,14 @@ def sharpened(constraints: Constraints, cost: Vector, duals: Vector) -> Vector:
     """
     is_even = np.isinf(constraints.lower) & np.isinf(constraints.upper)
     is_two_sided = np.isfinite(constraints.row_lower) & np.isfinite(constraints.row_upper)
+    noise = _NOISE * max(np.abs(duals).max(initial=0), cost_sizes(cost)[1] * cost.any())
     for _ in range(_ROUNDS):
         duals, reduced, is_wrong = _judged(constraints, cost, duals)
         if not is_wrong.any():
             break
         # Multipliers that should be zero come out of a projection as noise.
         for quiet in (np.ones(len(duals), dtype=bool), constraints.absolute @ is_wrong > 0):
-            flushed = np.where(quiet & (np.abs(duals) <= _NOISE * magnitude(duals)), 0.0, duals)
+            flushed = np.where(quiet & (np.abs(duals) <= noise), 0.0, duals)
             if not _judged(constraints, cost, flushed)[2].any():
                 return flushed
         # Mending one link of a chain breaks the next, unless that is held even too.

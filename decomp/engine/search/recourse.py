@@ -12,10 +12,9 @@ from decomp.engine.lp.constraints import (
     Indices,
     Solution,
     Vector,
-    dual_bound,
 )
 from decomp.engine.lp.dispatch import solve_lp
-from decomp.engine.lp.duality import affine_bounds
+from decomp.engine.lp.duality import affine_bound, affine_bounds
 from decomp.runtime.errors import SolverError
 
 
@@ -154,8 +153,10 @@ class Recourse:
         rows_only = replace(self.full, lower=np.array([-np.inf]), upper=np.array([np.inf]))
         if rows_only.violation(np.r_[first_stage, recourse]) <= FEASIBILITY_TOLERANCE / 2:
             return up - down
-        duals = solution.duals
-        return Cut(dual_bound(elastic, cost, solution) + duals @ shift, self._slope_of @ duals)
+        breach, duals = affine_bound(elastic, cost, solution)
+        if not breach > 0:
+            raise SolverError("a scenario seems to have no recourse, but nothing proves that")
+        return Cut(breach + duals @ shift, self._slope_of @ duals)
 
 
 def linking_columns(constraints: Constraints, first: int) -> Indices:

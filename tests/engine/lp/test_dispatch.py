@@ -1,0 +1,48 @@
+"""Branching that ends early, or on a solver that says too much."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import scipy.sparse as sp
+
+from decomp.engine.lp.constraints import Constraints, Solution
+from decomp.engine.lp.dispatch import branch, solve_lp
+from decomp.engine.methods.ef.named_solver import NamedSolver
+
+
+def test_a_failed_dive_proves_nothing():
+    # Two pairs, of which the second must end on the side that the relaxation uses less.
+    rows = np.array([[1.0, -1, 0, 0], [0, 0, 0, 1]])
+    pairs = np.array([[0, 1], [2, 3], *([4 + 2 * k, 5 + 2 * k] for k in range(20))])
+    matrix = sp.csr_array(np.pad(rows, ((0, 0), (0, 40))))
+    program = Constraints(matrix, np.array([0.0, 0.1]), np.ones(2), np.zeros(44), np.ones(44), pairs)
+    cost = np.r_[-1.0, -1, 0, 0, np.zeros(40)]
+
+    def out_of_time(wide, *_):
+        x = np.zeros(wide.columns)
+        x[[0, 2, 3, 44]] = 1, 0.5, 0.1, 1
+        return Solution("stopped", x), -1.5
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("decomp.engine.lp.integers._with_integers_of", lambda *_: [])
+        found, bound = branch(program, cost, solve_lp(program, cost), 0.0, 0.0, brancher=out_of_time)
+    assert (found.status, bound) == ("stopped", -1.5)
+    found, bound = branch(program, cost, solve_lp(program, cost), 0.0, math.inf)
+    assert program.is_discrete(found.x) and cost @ found.x == pytest.approx(-1) == bound
+
+
+def test_a_linear_program_that_appsi_highs_cuts_short_has_no_bound(monkeypatch):
+    rng, model = np.random.default_rng(0), pyo.ConcreteModel()
+    model.x = pyo.Var(range(30), bounds=(0, None))
+    weights = rng.uniform(1, 2, (30, 30))
+    model.rows = pyo.Constraint(range(30), rule=lambda m, i: sum(weights[i, j] * m.x[j] for j in m.x) <= 1)
+    model.goal = pyo.Objective(expr=-sum(model.x.values()))
+    optimum = NamedSolver("appsi_highs", 1e-4).run(model)[1]
+    # Primal simplex holds a feasible point when it is cut short, as it would by a time limit.
+    early = {"simplex_strategy": 4, "simplex_iteration_limit": 2, "presolve": "off"}
+    monkeypatch.setattr("decomp.engine.methods.ef.named_solver.gap_options", lambda *_: early)
+    ended, bound = NamedSolver("appsi_highs", 1e-4).run(model)
+    assert ended.status == "solved" and pyo.value(model.goal) > optimum + 1e-6
+    assert bound == -math.inf
