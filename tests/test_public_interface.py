@@ -38,7 +38,7 @@ def test_count_and_prices_reach_the_study(tmp_path):
     assert [list(table["price_DA"]) for table in result.schedules.values()] == [[7] * 4] * 2
 
 
-@pytest.mark.parametrize("name", [*FUNCTIONS, "Problem", "Study"])
+@pytest.mark.parametrize("name", [*FUNCTIONS, "CvarLimit", "Problem", "Study"])
 def test_docstrings_name_every_parameter_and_their_examples_hold(name, tmp_path, monkeypatch):
     public = getattr(decomp, name)
     described = [word for word in inspect.signature(public).parameters if not word.startswith("_")]

@@ -21,7 +21,6 @@ class CrossScenarioCuts:
     def __init__(self, work: Workspace, subproblems: Subproblems) -> None:
         self._work, self._subproblems = work, subproblems
         self._benders = Benders(work, scouts=False)
-        self._covers_all = False
         self._walk: tuple[Search, Iterator[None]] | None = None
         if len(work.evaluator.linking) <= MOST_LINKS:
             self.turn_on()
@@ -42,7 +41,6 @@ class CrossScenarioCuts:
         """Collective."""
         if self.is_on:
             self._benders.absorb(evaluation, search)
-            self._covers_all |= evaluation.plan is not None
 
     def add_from_subproblems(self, search: Search) -> None:
         """Collective."""
@@ -52,16 +50,14 @@ class CrossScenarioCuts:
 
     def step(self, search: Search) -> None:
         """Collective. Prove what the cuts allow and, unless that is enough, evaluate their best plan."""
-        work = self._work
-        if not (self.is_on and work.plans):
+        if not (self.is_on and self._work.plans):
             return
-        if not self._covers_all:
-            self.add(work.evaluate(work.plans[-1].first_stage), search)
         if self._walk is None or self._walk[0] is not search:
             self._walk = search, self._benders.steps(search)
         try:
             next(self._walk[1], None)
         except BaseException:
+            # The error has ended this walk, and a later step should begin another.
             self._walk = None
             raise
 

@@ -19,9 +19,30 @@ BLOCK = "_cvar_limit"
 class CvarLimit(Extension):
     """Enforce CVaR_alpha(cost) <= limit across all scenarios and ranks of a PH run (eq. 9).
 
-    Pass it as `PH(..., extensions=CvarLimit, extension_kwargs={"limit": ..., "alpha": ...})`. `cost` names
-    a scalar expression of each scenario, by default the objective; for a maximised model its negative is
-    limited. `rho` weighs the proximal term on the cost, by default 1 / its standard deviation.
+    An extension for mpi-sppy's own `PH`, whose solver must take a quadratic objective. It gives no
+    certificate: the limit is met only as far as PH has converged.
+
+    Args:
+        opt: The PH object, which mpi-sppy passes. The other arguments go in its `extension_kwargs`.
+        limit: The most that the CVaR may be. Of a maximised model, the negative is limited.
+        alpha: The CVaR level.
+        cost: The name of a scalar expression or variable of each scenario; by default the objective.
+        rho: The weight of the proximal term on the cost; by default 1 / its standard deviation.
+
+    Examples:
+        >>> CvarLimit = decomp.CvarLimit
+        >>> from mpisppy.opt.ph import PH
+        >>> from mpisppy.tests.examples import farmer
+        >>> options = {"solver_name": "highs", "PHIterLimit": 500, "defaultPHrho": 1.0, "convthresh": 1e-3}
+        >>> options |= {"verbose": False, "display_progress": False}
+        >>> limited = {"extensions": CvarLimit, "extension_kwargs": {"limit": -55_000, "alpha": 0.8}}
+        >>> names = farmer.scenario_names_creator(3)
+        >>> ph = PH(options, names, farmer.scenario_creator, **limited)  # doctest: +ELLIPSIS
+        [...
+        >>> _, expected_cost, _ = ph.ph_main()  # doctest: +ELLIPSIS
+        [...
+        >>> round(expected_cost, -2), round(ph.extobject.cvar, -2)
+        (-107400.0, -55000.0)
     """
 
     def __init__(
