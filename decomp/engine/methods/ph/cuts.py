@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS
 from decomp.engine.methods.benders.method import Benders
 from decomp.engine.methods.ph.subproblems import Subproblems
 from decomp.engine.search.evaluation import Evaluation
@@ -13,6 +14,8 @@ from decomp.engine.search.workspace import Workspace
 MOST_LINKS = 150
 """A cut has a slope per linking variable. With more of them, the master costs more than it saves."""
 _FEW_LINKS = 50
+_STEPS_WHERE_CHEAP = 3
+"""In a large scenario, a warm simplex solve takes a small share of the time of a quadratic one."""
 
 
 class CrossScenarioCuts:
@@ -24,6 +27,9 @@ class CrossScenarioCuts:
         self._walk: tuple[Search, Iterator[None]] | None = None
         if len(work.evaluator.linking) <= MOST_LINKS:
             self.turn_on()
+        is_large = work.compiled.scenario(0).constraints.columns > SIMPLEX_COLUMNS
+        is_cheap = is_large and work.compiled.simplex_suits and self.bound_well
+        self._steps_per_pass = _STEPS_WHERE_CHEAP if is_cheap else 1
 
     @property
     def is_on(self) -> bool:
@@ -55,7 +61,8 @@ class CrossScenarioCuts:
         if self._walk is None or self._walk[0] is not search:
             self._walk = search, self._benders.steps(search)
         try:
-            next(self._walk[1], None)
+            for _ in range(self._steps_per_pass):
+                next(self._walk[1], None)
         except BaseException:
             # The error has ended this walk, and a later step should begin another.
             self._walk = None

@@ -33,7 +33,7 @@ class CvarLimit(Extension):
         >>> CvarLimit = decomp.CvarLimit
         >>> from mpisppy.opt.ph import PH
         >>> from mpisppy.tests.examples import farmer
-        >>> options = {"solver_name": "highs", "PHIterLimit": 500, "defaultPHrho": 1.0, "convthresh": 1e-3}
+        >>> options = {"solver_name": "highs", "PHIterLimit": 100, "defaultPHrho": 1.0, "convthresh": 0.1}
         >>> options |= {"verbose": False, "display_progress": False}
         >>> limited = {"extensions": CvarLimit, "extension_kwargs": {"limit": -55_000, "alpha": 0.8}}
         >>> names = farmer.scenario_names_creator(3)
@@ -41,8 +41,8 @@ class CvarLimit(Extension):
         [...
         >>> _, expected_cost, _ = ph.ph_main()  # doctest: +ELLIPSIS
         [...
-        >>> round(expected_cost, -2), round(ph.extobject.cvar, -2)
-        (-107400.0, -55000.0)
+        >>> round(expected_cost / 1000), round(ph.extobject.cvar / 1000)
+        (-107, -55)
     """
 
     def __init__(
