@@ -15,12 +15,15 @@ from numpy.typing import NDArray
 
 from decomp.commands.rolling.intraday_forecast import IntradayForecast
 from decomp.commands.rolling.program import Window
-from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Vector, magnitude
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Vector, magnitude, rows_from
 from decomp.engine.lp.dispatch import make_discrete, solve_lp
 from decomp.engine.lp.duality import dual_bound
 from decomp.engine.program.risk import allowance, relative_gap
 from decomp.engine.program.risk_rows import with_cvar
 from decomp.runtime.errors import SolverError
+
+_NORMAL_DEVIATION = 1.25
+"""A normal distribution's standard deviation over its mean absolute one, which spikes sway less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,15 @@ class Candidate:
     gap: float
     limit: float | None = None
     """What it was solved for: the limit that was asked, or the least CVaR where that is higher."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Unlimited:
+    """The program that every plan starts from, and its solution."""
+
+    constraints: Constraints
+    cost: Vector
+    solved: Solved
 
 
 class DayAheadProgram:
@@ -59,7 +71,7 @@ class DayAheadProgram:
         ]
 
     def neutral(self) -> Candidate:
-        solved = self._neutral[1]
+        solved = self._neutral.solved
         return Candidate(solved.x[: self._mean.constraints.columns], solved.gap)
 
     def limited(self, around: Vector, costs: Vector, limit: float, most: float) -> Candidate:
@@ -68,7 +80,7 @@ class DayAheadProgram:
         Positions are only cut, or moved towards the expected schedule, unless not even `most` is met that
         way. With a free hand the optimiser hedges the few worst scenarios by chance, and no others.
         """
-        free = self._neutral[0]
+        free = self._neutral.constraints
         plan = self._within(self._cautious(free), around, costs, limit)
         if plan.limit is not None and plan.limit > most and self._twins:
             return self._within(free, around, costs, most)
@@ -83,7 +95,7 @@ class DayAheadProgram:
 
         def best(cvar: float) -> Solved | None:
             program = risk.limited(cvar, elastic=False)
-            return solve_checked(program, risk.objective(mean.operating), mean.operating_offset, gap)
+            return solve_checked(program, risk.objective(self._neutral.cost), mean.operating_offset, gap)
 
         if (solved := best(limit)) is None:
             safest = solve_checked(risk.limited(None, elastic=False), risk.cvar_cost, 0.0, gap)
@@ -94,7 +106,7 @@ class DayAheadProgram:
         return Candidate(solved.x[: len(around)], solved.gap, limit)
 
     def _cautious(self, constraints: Constraints) -> Constraints:
-        x, lower, upper = self._neutral[1].x, constraints.lower.copy(), constraints.upper.copy()
+        x, lower, upper = self._neutral.solved.x, constraints.lower.copy(), constraints.upper.copy()
         for day_ahead, intraday in self._twins:
             choices = np.zeros(len(day_ahead)), x[day_ahead], x[day_ahead] + x[intraday]
             lower[day_ahead] = np.maximum(lower[day_ahead], np.min(choices, axis=0))
@@ -102,14 +114,32 @@ class DayAheadProgram:
         return replace(constraints, lower=lower, upper=upper)
 
     @cached_property
-    def _neutral(self) -> tuple[Constraints, Solved]:
-        """The constraints of every plan, and the best plan under them."""
+    def _neutral(self) -> _Unlimited:
         mean = self._mean
-        for constraints in self._backed():
-            cost = np.r_[mean.operating, np.zeros(constraints.columns - len(mean.operating))]
+        for backed in self._backed():
+            constraints, cost = self._with_hurdle(backed)
             if (solved := solve_checked(constraints, cost, mean.operating_offset, self._gap)) is not None:
-                return constraints, solved
+                return _Unlimited(constraints, cost, solved)
         raise SolverError("the window is infeasible. The model's own constraints admit no plan.")
+
+    def _with_hurdle(self, constraints: Constraints) -> tuple[Constraints, Vector]:
+        """Charge what is left to ID the standard error of the spread, so that no bet is made on less.
+
+        Without evidence, the DA trades are thus the schedule that the battery expects to run.
+        """
+        cost = np.r_[self._mean.operating, np.zeros(constraints.columns - len(self._mean.operating))]
+        if not self._twins:
+            return constraints, cost
+        spreads, weights = self._paths[:, 1] - self._paths[:, 0], self._probabilities
+        deviation = _NORMAL_DEVIATION * float((weights @ np.abs(spreads - weights @ spreads)).mean())
+        hurdle = deviation * np.linalg.norm(weights) * self._window.program.timeline.step_minutes / 60
+        left = np.concatenate([intraday for _, intraday in self._twins])
+        sizes = constraints.columns + np.arange(len(left))
+        most = np.maximum(-constraints.lower[left], constraints.upper[left])
+        wide = constraints.with_columns(np.zeros(len(left)), most)
+        for sign in (1, -1):
+            wide = wide.with_rows(rows_from([(sizes, 1), (left, sign)], wide.columns), 0, np.inf)
+        return wide, np.r_[cost, np.full(len(left), hurdle)]
 
     def _backed(self) -> Iterator[Constraints]:
         """First with reserves that can also be held at the least generation and at either extreme of load."""
