@@ -6,9 +6,10 @@ from typing import Any
 import highspy
 import numpy as np
 
-from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Vector
 from decomp.engine.lp.dispatch import make_discrete, solve_lp
 from decomp.engine.lp.highs import Highs
+from decomp.engine.program.risk import allowance
 
 _OPTIONS: dict[str, Any] = {
     # Primal, since new prices leave the last basis feasible. The rest cost more to set up than they save.
@@ -19,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "presolve": "off",
 }
 _PIVOTS_PER_COLUMN = 20
+_GAP = 1e-4
 _DRIFT = 1e-7
 """The most by which updated factors may miss a row. More would make the steps that are fixed inconsistent."""
 
@@ -51,9 +53,9 @@ class WarmProgram(Highs):
 
     def best(self, cost: Vector) -> Vector | None:
         """A solution that respects exclusivity, found by closing the smaller side of each clash."""
-        relaxed = x = self._relaxed(cost)
-        if relaxed is None or not len(pairs := self.now.clashes(relaxed)):
-            return relaxed
+        x = self._relaxed(cost)
+        if x is None or not len(pairs := self.now.clashes(x)):
+            return x
         upper = self.now.upper.copy()
         while len(pairs) and x is not None:
             smaller = pairs[np.arange(len(pairs)), x[pairs].argmin(axis=1)]
@@ -62,9 +64,7 @@ class WarmProgram(Highs):
                 pairs = self.now.clashes(x)
         closed = np.flatnonzero(self.now.upper != upper)
         self.bound(closed, self.now.lower[closed], upper[closed])
-        if x is None:
-            x = make_discrete(self.now, cost, Solution("solved", relaxed), FEASIBILITY_TOLERANCE)[0].x
-        return x if self.now.is_discrete(x) else None
+        return self._afresh(cost, discrete=True) if x is None else x
 
     def _relaxed(self, cost: Vector) -> Vector | None:
         highs, now = self._highs, self.now
@@ -80,8 +80,20 @@ class WarmProgram(Highs):
             # Fresh factors of the same basis.
             self.start_from(self.basis)
         highs.clearSolver()
+        return self._afresh(cost, discrete=False)
+
+    def _afresh(self, cost: Vector, *, discrete: bool) -> Vector | None:
+        now = self.now
         # Rows whose columns are all fixed can be off only by rounding.
-        open_rows = np.flatnonzero(abs(now.matrix) @ (now.lower < now.upper))
-        checked = solve_lp(now.select(open_rows, np.arange(now.columns)), cost)
-        is_solved = checked.status == "solved" and now.violation(checked.x) <= FEASIBILITY_TOLERANCE
-        return checked.x if is_solved else None
+        program = now.select(
+            np.flatnonzero(abs(now.matrix) @ (now.lower < now.upper)), np.arange(now.columns)
+        )
+        found = solve_lp(program, cost)
+        if found.status != "solved":
+            return None
+        if discrete:
+            found = make_discrete(program, cost, found, allowance(_GAP, float(cost @ found.x)))[0]
+        is_sound = now.violation(found.x) <= FEASIBILITY_TOLERANCE and (
+            not discrete or now.is_discrete(found.x)
+        )
+        return found.x if is_sound else None
