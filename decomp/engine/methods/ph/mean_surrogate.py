@@ -1,4 +1,4 @@
-"""One step from a first plan to near the optimum, with the mean scenario standing in for all.
+"""One step from a first plan to near the optimum, with the mean scenario as a surrogate for all.
 
 Its cost is tilted to match the plan's own slopes: once for the expectation, and once for the tail.
 """

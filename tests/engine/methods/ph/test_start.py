@@ -5,6 +5,7 @@ import itertools
 from support.studies import random_study
 
 import decomp
+from decomp.engine.methods.ph import cuts
 from decomp.engine.methods.ph import start as ph_start
 from decomp.engine.program.risk import meets
 from decomp.runtime.stopping import Control
@@ -26,7 +27,9 @@ def limited_battery():
     return study, limit, decomp.solve(study, method="ef", cvar_limit=limit).expected_cost
 
 
-def test_the_stand_in_starts_closer_to_a_binding_limit(monkeypatch):
+def test_the_surrogate_starts_closer_to_a_binding_limit(monkeypatch):
+    # It matters on long horizons, where there are no cuts to make up for a poor start.
+    monkeypatch.setattr(cuts, "MOST_LINKS", 0)
     study, limit, optimum = limited_battery()
     guided = decomp.solve(study, method="ph", cvar_limit=limit, gap=1e-2)
     monkeypatch.setattr(ph_start, "_MOST_GUESSES", 0)
