@@ -9,8 +9,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from decomp.engine.lp.dispatch import BRANCHING_COLUMNS
-from decomp.engine.methods.ef.method import ExtensiveForm, size_of
+from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, SIMPLEX_COLUMNS
+from decomp.engine.methods.ef.method import ExtensiveForm, memory_shortfall, size_of
 from decomp.engine.program.risk import allowance, meets
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.search import Method, Search
@@ -20,6 +20,8 @@ from decomp.runtime.stopping import Stopped
 
 _ROUNDS = 4
 _BRANCHING_SECONDS = 300
+_LIFTING_COLUMNS = 400_000
+"""Up to this size the extensive form's relaxation takes seconds."""
 _REPAIR_ITERATIONS = 4
 """A repair solves each scenario a few times, where an iteration solves it at least once."""
 
@@ -57,10 +59,7 @@ def _rounds(work: Workspace, method: Method, goal: Search, searches: list[Search
             # Now that a stop would leave a plan, there is time to branch in each scenario.
             plan = _repaired(work, relaxed.best, goal.gap / 4) or plan
             goal.offer(plan)
-            if goal.done:
-                return
-            if size_of(work.compiled)[0] <= BRANCHING_COLUMNS:
-                _branch(work, method, goal)
+            if goal.done or _finish_on_the_whole(work, method, goal):
                 return
         following = plan and _next_round(relaxed, goal, plan)
         if not following:
@@ -121,12 +120,25 @@ def _next_round(relaxed: Search, goal: Search, plan: Plan) -> Search | None:
     return None
 
 
-def _branch(work: Workspace, method: Method, goal: Search) -> None:
-    """Neither decomposition can close an integer gap, but a problem this small can be branched on whole."""
+def _finish_on_the_whole(work: Workspace, method: Method, goal: Search) -> bool:
+    """No decomposition can close the gap that exclusivity leaves. True if nothing more is to be tried."""
+    compiled = work.compiled
+    columns = size_of(compiled)[0]
+    is_short = compiled.scenario(0).constraints.columns <= SIMPLEX_COLUMNS
+    may_lift = is_short and columns <= _LIFTING_COLUMNS and not memory_shortfall(compiled)
+    if not (may_lift or columns <= BRANCHING_COLUMNS):
+        return False
     if isinstance(method, ExtensiveForm):
-        method.run_discrete(goal, _BRANCHING_SECONDS)
-        return
-    work.notes.append(
-        "Exclusivity binds, so the method's answer was finished by branching on the extensive form."
-    )
-    ExtensiveForm(work).run_discrete(goal, _BRANCHING_SECONDS)
+        whole = method
+    else:
+        whole = ExtensiveForm(work)
+        work.notes.append(
+            "Exclusivity binds, so the method's answer was finished by branching on the extensive form."
+        )
+    if may_lift:
+        exact = whole.lift(goal)
+        if exact is not None and whole is not method and not goal.done:
+            goal.offer(_repaired(work, exact, goal.gap / 4))
+    if not goal.done and columns <= BRANCHING_COLUMNS:
+        whole.run_discrete(goal, _BRANCHING_SECONDS)
+    return goal.done or columns <= BRANCHING_COLUMNS

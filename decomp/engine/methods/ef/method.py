@@ -15,6 +15,7 @@ from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, SIMPLEX_COLUMNS, branch
 from decomp.engine.lp.duality import dual_bound
 from decomp.engine.lp.highs import Highs
 from decomp.engine.lp.integers import Brancher, branch_with_highs
+from decomp.engine.methods.ef.lifting import lifted_bound
 from decomp.engine.methods.ef.program import Stacked, penalty_caps
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.risk import allowance, limit_slack, meets
@@ -49,6 +50,8 @@ class ExtensiveForm:
             Stacked(workspace.compiled, workspace.alpha, c) for c in penalty_caps(workspace.compiled)
         ]
         self._form = self._forms[-1]
+        self._last: tuple[tuple[float | None, bool], Solution] | None = None
+        """The latest relaxation of a model with exclusivity, by its goal."""
 
     def run(self, search: Search) -> None:
         for form in self._forms:
@@ -69,6 +72,14 @@ class ExtensiveForm:
         """Branch and bound, with binaries only where exclusivity is broken."""
         adopt(self._work, search, lambda: self._branched(search, seconds))
 
+    def lift(self, search: Search) -> Plan | None:
+        """Raise the bound by what exclusivity costs each scenario alone. Gives the relaxation's plan."""
+        relaxed = replace(search, best=None, bound=-math.inf, on_iteration=lambda _: None)
+        try:
+            return adopt(self._work, relaxed, lambda: self._lifted(relaxed))
+        finally:
+            search.prove(relaxed.bound)
+
     def state(self) -> dict[str, np.ndarray]:
         return {}
 
@@ -83,7 +94,7 @@ class ExtensiveForm:
             search.offer(adopt(self._work, inside, lambda: self._relaxed(inside)))
 
     def _relaxed(self, search: Search) -> Answer:
-        program, cost, offset = self._form.program(search)
+        program, cost, _ = self._form.program(search)
         if search.limit is not None and program.columns > SIMPLEX_COLUMNS:
             # An interior-point method is slow to notice infeasibility, so the limit may first be overrun.
             elastic = self._form.risk.limited(search.limit, elastic=True)
@@ -94,7 +105,7 @@ class ExtensiveForm:
                 solution.status != "solved"
                 or solution.x[-1] * self._form.risk.unit <= limit_slack(search.limit) / 2
             ):
-                return self._answer(solution, program, cost, offset)
+                return self._answer(solution, search)
             if not meets(
                 self._relaxed(replace(search, limit=None, least_cvar=True, gap=_INTERIOR_GAP)).bound,
                 search.limit,
@@ -104,7 +115,7 @@ class ExtensiveForm:
         if solution.status == "infeasible" and search.limit is not None:
             # The search for the least CVaR, which follows, gives the proof.
             return Answer("stopped")
-        return self._answer(solution, program, cost, offset)
+        return self._answer(solution, search)
 
     def _solve(self, program: Constraints, cost: Vector, gap: float, *, needs_ray: bool = True) -> Solution:
         if program.columns <= (SIMPLEX_COLUMNS if gap >= _INTERIOR_GAP else BRANCHING_COLUMNS):
@@ -127,17 +138,39 @@ class ExtensiveForm:
     def _fails_for_cap(self, solution: Solution) -> bool:
         return solution.status in ("unbounded", "failed") and self._form is not self._forms[-1]
 
-    def _answer(self, solution: Solution, program: Constraints, cost: Vector, offset: float) -> Answer:
+    def _answer(self, solution: Solution, search: Search) -> Answer:
+        program, cost, offset = self._form.program(search)
+        if len(program.exclusive):
+            self._last = (search.limit, search.least_cvar), solution
         if self._fails_for_cap(solution):
             return Answer("stopped")
         if solution.status != "solved":
             return Answer(solution.status)
         return Answer("solved", dual_bound(program, cost, solution) + offset, self._form.split(solution.x))
 
+    def _relaxation(self, search: Search) -> Solution:
+        """Without an elastic limit, and not solved again if it is at hand."""
+        goal = search.limit, search.least_cvar
+        if self._last is None or self._last[0] != goal:
+            program, cost, _ = self._form.program(search)
+            solution = self._solve(program, cost, search.gap)
+            if not len(program.exclusive):
+                return solution
+            self._last = goal, solution
+        return self._last[1]
+
+    def _lifted(self, search: Search) -> Answer:
+        (program, cost, offset), relaxed = self._form.program(search), self._relaxation(search)
+        if relaxed.status != "solved":
+            return Answer("stopped")
+        allowed = allowance(search.gap / 4, float(cost @ relaxed.x) + offset)
+        bound = lifted_bound(self._form.stack, program, cost, relaxed, allowed)
+        return Answer("solved", bound + offset, self._form.split(relaxed.x))
+
     def _branched(self, search: Search, seconds: float) -> Answer:
         program, cost, offset = self._form.program(search)
 
-        relaxed = self._solve(program, cost, search.gap)
+        relaxed = self._relaxation(search)
         pays = relaxed.status == "solved" and not search.least_cvar and self._form.pays_penalty(relaxed.x)
         if pays or self._fails_for_cap(relaxed):
             return Answer("stopped")
