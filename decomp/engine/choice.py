@@ -1,16 +1,24 @@
 """Which method suits a problem."""
 
+import math
+
 from decomp.engine.methods.ef.method import memory_shortfall, size_of
 from decomp.engine.search.workspace import Workspace
 
 _SMALL_COLUMNS = 20_000
-_FEW_LINKS = 50
+_FEW_LINKS, _MOST_LINKS = 50, 400
+_LINKS_PER_ROOT = 8
+"""Benders' passes and pivots both grow with the links, while the extensive form slows faster than the
+scenarios grow, on one rank. So they break even near this many links per root of scenarios times ranks."""
 _HEDGING_PAYS = 2_000_000
-"""Variables times ranks. The extensive form uses one rank, and slows faster than it grows."""
+"""Variables times ranks."""
 
 
 def decomposition_for(work: Workspace) -> str:
-    return "benders" if len(work.evaluator.linking) <= _FEW_LINKS else "ph"
+    """Collective."""
+    reach = _LINKS_PER_ROOT * math.sqrt(len(work.compiled.names) * _busy_ranks(work))
+    has_few_links = len(work.evaluator.linking) <= min(max(_FEW_LINKS, reach), _MOST_LINKS)
+    return "benders" if has_few_links or work.compiled.has_integers else "ph"
 
 
 def choose_method(work: Workspace, solver: str | None = None) -> tuple[str, str]:
@@ -18,15 +26,20 @@ def choose_method(work: Workspace, solver: str | None = None) -> tuple[str, str]
     if solver:
         return "ef", "a solver was named"
     compiled, links = work.compiled, len(work.evaluator.linking)
-    if compiled.has_integers:
-        return "ef", "the model has integer variables"
+    if work.has_integer_recourse:
+        return "ef", "the second stage has integer variables"
     columns = size_of(compiled)[0]
     if columns <= _SMALL_COLUMNS:
         return "ef", f"the whole problem has only {columns:,} variables"
-    if decomposition_for(work) == "benders":
-        return "benders", f"only {links} variables link the stages"
+    method, linked = decomposition_for(work), f"{links:,} variables link the stages"
+    if method == "benders" and links <= _MOST_LINKS:
+        return method, f"only {linked}"
     if shortfall := memory_shortfall(compiled):
-        return "ph", f"{links:,} variables link the stages, and {shortfall}"
-    if columns * min(work.ranks.size, len(compiled.names)) >= _HEDGING_PAYS:
-        return "ph", f"{links:,} variables link the stages, and the whole problem has {columns:,}"
-    return "ef", f"{links:,} variables link the stages, and the whole problem fits in memory"
+        return method, f"{linked}, and {shortfall}"
+    if method == "ph" and columns * _busy_ranks(work) >= _HEDGING_PAYS:
+        return method, f"{linked}, and the whole problem has {columns:,}"
+    return "ef", f"{linked}, and the whole problem fits in memory"
+
+
+def _busy_ranks(work: Workspace) -> int:
+    return min(work.ranks.size, len(work.compiled.names))

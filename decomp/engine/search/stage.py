@@ -10,7 +10,7 @@ from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
 from decomp.engine.lp.highs import Highs
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.search.cuts import Cuts
-from decomp.engine.search.recourse import FixedStage, Recourse
+from decomp.engine.search.recourse import FixedStage, Recourse, linking_columns
 
 LEAN_SIMPLEX: dict[str, Any] = {
     "simplex_scale_strategy": 0,
@@ -18,13 +18,15 @@ LEAN_SIMPLEX: dict[str, Any] = {
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
 """A template is written in sound units, and its warm solves are too short to repay these safeguards."""
-_LONG_COLUMNS = 1_000
+_LONG_COLUMNS, _COLUMNS_PER_LINK = 1_000, 50
 """A smaller second stage solves about as quickly as the Benders master."""
 
 
 def has_long_solves(compiled: Compiled) -> bool:
-    """Whether a scenario's solve is so long that its pivots are what is worth saving."""
-    return (compiled.outline or compiled.scenario(0).constraints).columns - compiled.first >= _LONG_COLUMNS
+    """Whether a scenario's solve is so long beside the master's that its pivots are what is worth saving."""
+    one = compiled.outline or compiled.scenario(0).constraints
+    links = len(linking_columns(one, compiled.first))
+    return one.columns - compiled.first >= max(_LONG_COLUMNS, _COLUMNS_PER_LINK * links)
 
 
 @dataclass(frozen=True, eq=False)
