@@ -23,7 +23,7 @@ def main(mode: str, path: str) -> None:
 
     def timed_pass(*args: Any) -> Any:
         solves: list[float] = []
-        passes.append({"is_probe": isinstance(args[-1], frozenset), "solves": solves})
+        passes.append({"is_probe": isinstance(args[2], frozenset), "solves": solves})
         started = time.perf_counter()
         for solved in whole_pass(*args):
             yield solved
