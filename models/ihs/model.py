@@ -12,6 +12,9 @@ from models.generation import add_generation
 from models.ihs.parameters import KG_PER_T, IhsParameters
 from models.sizing import add_capacities
 
+_MWH_PER_GWH = 1000
+"""A year's surplus in MWh would dwarf every other variable, which stalls the interior-point method."""
+
 
 def build_ihs(p: IhsParameters, horizon: Horizon) -> Asset:
     model = pyo.ConcreteModel("ihs")
@@ -112,9 +115,9 @@ def _add_own_generation(
 
         def green_balance(m: pyo.ConcreteModel, t: int) -> Any:
             """A running balance, so that one number carries the share from stage to stage."""
-            return surplus[t] == (surplus[t - 1] if t else 0) + dt * (own[t] - p.min_green_share * load[t])
+            return surplus[t] == (surplus[t - 1] if t else 0) + dt / _MWH_PER_GWH * (own[t] - p.min_green_share * load[t])
 
         model.green_balance = pyo.Constraint(steps, rule=green_balance)
         surplus[steps[-1]].setlb(0)
-        asset.operation["green_surplus_mwh"] = list(surplus.values())
+        asset.operation["green_surplus_gwh"] = list(surplus.values())
     return [load[t] - own[t] for t in steps], [output[t] + generation.used[t] - own[t] for t in steps]

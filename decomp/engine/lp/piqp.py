@@ -4,7 +4,7 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 
-from decomp.engine.lp.constraints import Constraints, Solution, Vector
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Solution, Vector
 from decomp.engine.lp.costs import PENALTY_FACTOR, cost_sizes
 from decomp.engine.lp.multipliers import sharpened
 from decomp.runtime.stopping import raise_if_due
@@ -13,14 +13,21 @@ from decomp.runtime.usage import IN_SOLVERS
 ROUGH = 1e-2
 """From this accuracy on, the constraints too hold only roughly."""
 _SHORT_ROW = 16
+_NARROW = 1e-5
+_PATIENCE = 120
+_LARGEST_UNIT = 100
 
 
 def solve_interior(
-    constraints: Constraints, cost: Vector, curvature: Vector | None = None, *, accuracy: float = 1e-8
+    constraints: Constraints, cost: Vector, curvature: Vector | None = None, *, accuracy: float = 1e-8, enough: float = 0.0, persist: bool = True
 ) -> Solution:
-    """Minimise cost @ x + curvature @ x**2 / 2. `accuracy` is the relative duality gap."""
-    # A fixed column has no interior, which stalls the method.
-    free = constraints.upper - constraints.lower > 1e-9
+    """Minimise cost @ x + curvature @ x**2 / 2. `accuracy` is the relative duality gap, or `enough` in money.
+
+    Unless it is to `persist`, it gives up early, which suits a program that may be infeasible.
+    """
+    unit = _unit_of_amounts(constraints) if curvature is None else 1.0
+    # A fixed column has no interior, which stalls the method, and so does one that is nearly fixed.
+    free = constraints.upper - constraints.lower > (1e-9 if persist else _NARROW * unit)
     x = np.where(free, 0.0, constraints.lower)
     matrix, settled = constraints.matrix, constraints.matrix @ x
     if not free.all():
@@ -29,9 +36,10 @@ def solve_interior(
     equal = row_upper - row_lower <= 1e-9
     ranged = ~equal & (np.isfinite(row_lower) | np.isfinite(row_upper))
     rows = (
-        *(sp.csc_matrix(matrix[equal]), row_lower[equal]),
-        *(sp.csc_matrix(matrix[ranged]), row_lower[ranged], row_upper[ranged]),
+        *(sp.csc_matrix(matrix[equal]), row_lower[equal] / unit),
+        *(sp.csc_matrix(matrix[ranged]), row_lower[ranged] / unit, row_upper[ranged] / unit),
     )
+    bounds = constraints.lower[free] / unit, constraints.upper[free] / unit
     hessian = sp.csc_matrix(sp.diags_array(np.zeros(free.sum()) if curvature is None else curvature[free]))
     hessian.eliminate_zeros()
     sizes = np.abs(cost[free & (cost != 0)])
@@ -40,38 +48,60 @@ def solve_interior(
     # Eliminating the inequalities first is quicker, unless a long one would fill the matrix.
     condensed = np.diff(matrix.indptr)[ranged].max(initial=0) <= _SHORT_ROW
 
-    for scale, careful in ((typical / 10, False), (typical, True)):
+    for scale, careful in ((typical / 10, False), (typical, True))[: 1 + persist]:
         raise_if_due()
-        solver = _configured(accuracy, condensed and not careful, careful)
+        solver = _configured(accuracy, condensed and not careful, careful, unit)
+        solver.settings.eps_duality_gap_abs += enough / (scale * unit)
+        if not persist:
+            solver.settings.max_iter = _PATIENCE
         with IN_SOLVERS.running():
-            solver.setup(
-                hessian / scale, cost[free] / scale, *rows, constraints.lower[free], constraints.upper[free]
-            )
+            solver.setup(hessian / scale, cost[free] / scale, *rows, *bounds)
             status = solver.solve()
-        if status == piqp.PIQP_SOLVED or _stalled_near_optimum(solver.result.info):
+        if status == piqp.PIQP_SOLVED or _stalled_near_optimum(solver.result.info, unit):
             found = solver.result
-            x[free] = found.x
+            x[free] = found.x * unit
             duals = np.zeros(len(equal))
             duals[equal] = -found.y * scale
             duals[ranged] = (found.z_l - found.z_u) * scale
             if curvature is None and accuracy < ROUGH:
                 duals = sharpened(constraints, cost, duals)
-            return Solution("solved", np.clip(x, constraints.lower, constraints.upper), duals)
+            x = _without_faint_overlaps(constraints, np.clip(x, constraints.lower, constraints.upper))
+            return Solution("solved", x, duals)
     return Solution("failed")
 
 
-def _stalled_near_optimum(info: piqp.Info) -> bool:
+def _unit_of_amounts(constraints: Constraints) -> float:
+    """PIQP scales only the matrix, and needs more iterations where the solution is far from zero."""
+    sides = np.abs(np.r_[constraints.lower, constraints.upper, constraints.row_lower, constraints.row_upper])
+    sides = sides[(sides > 0) & np.isfinite(sides)]
+    return float(np.clip(np.median(sides) / 10, 1, _LARGEST_UNIT)) if len(sides) else 1.0
+
+
+def _without_faint_overlaps(constraints: Constraints, x: Vector) -> Vector:
+    """An interior point never reaches zero. Repairing what it leaves of a pair would take another solve."""
+    pairs = constraints.clashes(x)
+    overlaps = x[pairs].min(axis=1, keepdims=True)
+    if not len(pairs) or overlaps.max() > 10 * FEASIBILITY_TOLERANCE:
+        return x
+    netted = x.copy()
+    netted[pairs] -= overlaps - FEASIBILITY_TOLERANCE / 2
+    return netted if constraints.violation(netted) <= FEASIBILITY_TOLERANCE / 2 else x
+
+
+def _stalled_near_optimum(info: piqp.Info, unit: float) -> bool:
     """Good enough to use, because feasibility and bounds are worked out afresh from any answer."""
-    return info.primal_res <= 1e-7 and info.dual_res <= 1e-5 and info.duality_gap_rel <= 1e-5
+    return info.primal_res * unit <= 1e-7 and info.dual_res <= 1e-5 and info.duality_gap_rel <= 1e-5
 
 
-def _configured(accuracy: float, condensed: bool, careful: bool) -> piqp.SparseSolver:
+def _configured(accuracy: float, condensed: bool, careful: bool, unit: float) -> piqp.SparseSolver:
     solver = piqp.SparseSolver()
     settings = solver.settings
     settings.eps_duality_gap_rel = accuracy
-    settings.eps_abs = 1e-7
+    settings.eps_abs = 1e-7 / unit
+    # By default, a solution that lies far from zero passes for none.
+    settings.eps_primal_inf = 1e-7
     if accuracy >= ROUGH:
-        settings.eps_abs, settings.eps_rel = accuracy, accuracy / 10
+        settings.eps_abs, settings.eps_rel = accuracy / unit, accuracy / 10
     settings.iterative_refinement_always_enabled = careful
     if condensed:
         settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond

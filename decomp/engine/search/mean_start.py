@@ -8,12 +8,19 @@ from decomp.engine.lp.constraints import Vector
 from decomp.engine.lp.dispatch import solve_lp
 from decomp.engine.lp.piqp import ROUGH
 from decomp.engine.search.search import NoFeasiblePlan
+from decomp.engine.search.similarity import are_unlike
+from decomp.engine.search.stage import has_long_solves
 from decomp.engine.search.workspace import Workspace
 
 
 def mean_data_first_stage(work: Workspace) -> Vector:
-    """Collective. The best first stage for mean data, which is feasible if constraints are certain."""
+    """Collective. The best first stage for mean data, which is feasible if constraints are certain.
+
+    Where the mean would smooth away what a capacity earns from, a few scenarios stand in for it.
+    """
     compiled, region = work.compiled, work.region
+    if _sizes_for_unlike_scenarios(work) and (found := _mean_of_own_optima(work)) is not None:
+        return found
     if compiled.first:
         mean = compiled.mean_scenario() or compiled.scenario(0)
         cost, accuracy = compiled.total_cost(mean), ROUGH if region.is_box else 1e-3
@@ -25,3 +32,21 @@ def mean_data_first_stage(work: Workspace) -> Vector:
         if solution.status == "solved":
             return region.clip(solution.x)
     return np.zeros(compiled.first)
+
+
+def _sizes_for_unlike_scenarios(work: Workspace) -> bool:
+    compiled = work.compiled
+    is_sizing = compiled.is_template and 0 < compiled.first == len(compiled.design)
+    return is_sizing and has_long_solves(compiled) and are_unlike(compiled, work.evaluator.sketches)
+
+
+def _mean_of_own_optima(work: Workspace) -> Vector | None:
+    """Collective. Of one scenario a rank, each with a first stage of its own."""
+    compiled, found = work.compiled, []
+    for index in compiled.local[:1]:
+        scenario = compiled.scenario(index)
+        solution = solve_lp(scenario.constraints, compiled.total_cost(scenario), accuracy=1e-4)
+        if solution.status == "solved":
+            found.append(solution.x[: compiled.first])
+    found = [first_stage for part in work.ranks.gather(found) for first_stage in part]
+    return work.region.clip(np.mean(found, axis=0)) if found else None

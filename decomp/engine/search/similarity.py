@@ -1,4 +1,4 @@
-"""Which scenarios resemble each other, where they differ only in their costs."""
+"""Which scenarios resemble each other, judged by their costs."""
 
 from collections.abc import Iterator
 
@@ -10,6 +10,7 @@ from decomp.engine.program.compiled import Compiled
 _SKETCH_SIZE = 512
 _TREE_POINTS = 256
 """A tree takes time in the square of its size."""
+_LEAST_TO_JUDGE = 8
 _CANDIDATES = 64
 """Of a rank's scenarios, so that the table of distances grows only in step with their number."""
 
@@ -18,6 +19,16 @@ def sketches(compiled: Compiled) -> Vector:
     """The same sample of the costs for each of this rank's scenarios, a row each."""
     sample = np.random.default_rng(0).integers(compiled.scenario(0).constraints.columns, size=_SKETCH_SIZE)
     return np.array([compiled.scenario(index).operating[sample] for index in compiled.local])
+
+
+def are_unlike(compiled: Compiled, own: Vector) -> bool:
+    """Collective. Whether the mean resembles no scenario, as where each has its own days or its own noise.
+
+    `own` are this rank's sketches. Level shifts leave some scenario near the mean, and its shape in all.
+    """
+    points = np.concatenate([part for part in compiled.ranks.gather(own) if len(part)])
+    distances = _distances(points, compiled.probabilities @ points)
+    return len(points) >= _LEAST_TO_JUDGE and bool(distances.min() > 0.6 * np.median(distances))
 
 
 def nearest_first(points: Vector) -> Iterator[tuple[int, int]]:

@@ -8,6 +8,7 @@ import numpy as np
 from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector
 from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
 from decomp.engine.lp.highs import Highs
+from decomp.engine.lp.piqp import solve_interior
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.recourse import FixedStage, Recourse, linking_columns
@@ -53,6 +54,7 @@ class Stage:
         self._options = LEAN_SIMPLEX if compiled.is_template else {}
         self._highs: Highs | None = None
         self._first_stage: Vector | None = None
+        self._capital_cost, self._is_diagnosed = compiled.capital_cost, False
         self.fixed: FixedStage
 
     @property
@@ -67,7 +69,7 @@ class Stage:
     def move_to(self, first_stage: Vector, give: Vector | None = None, slack: float = 0.0) -> None:
         if first_stage is self._first_stage and give is None:
             return
-        self._first_stage = first_stage
+        self._first_stage, self._is_diagnosed = first_stage, give is not None
         self.fixed = self.recourse.fix(first_stage, 0.0 if give is None else give, slack)
         if self._highs is not None:
             self._highs.set_bounds(self.fixed.constraints)
@@ -88,7 +90,17 @@ class Stage:
             solution = self._checked(self._highs.solve(cost))
             if solution.status != "failed":
                 return solution, self._highs.basis
+        elif not self._is_diagnosed:
+            # A diagnosis is far quicker than every solver's failure on an infeasible program.
+            found = solve_interior(program, cost, enough=self._negligible_cost(), persist=False)
+            return self._checked(found), basis
         return self._checked(solve_lp(program, cost)), basis
+
+    def _negligible_cost(self) -> float:
+        """Where purchases and sales cancel, a share of their sum is out of reach. Pairs need sharpness."""
+        if self._first_stage is None or len(self.fixed.constraints.exclusive):
+            return 0.0
+        return 1e-7 * abs(self._capital_cost(self._first_stage))
 
     def _checked(self, solution: Solution) -> Solution:
         if solution.status != "solved":

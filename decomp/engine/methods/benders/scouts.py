@@ -30,9 +30,12 @@ _WORTH_A_PASS = 0.5
 """Both are shares of the gap."""
 
 
-def scouts_per_rank(scenarios: int, ranks: int) -> int:
-    """The root of the number of scenarios in all, or none where a rank holds too few to save much."""
-    per_rank = math.ceil(math.sqrt(scenarios) / ranks)
+def scouts_per_rank(scenarios: int, ranks: int, *, are_warm: bool = True) -> int:
+    """The root of the number of scenarios in all, or none where a rank holds too few to save much.
+
+    Without a warm start, a probe's short step costs as much as a pass's long one, so a third as many do.
+    """
+    per_rank = math.ceil(math.sqrt(scenarios) / (ranks if are_warm else 3 * ranks))
     return per_rank if scenarios // ranks >= _LEAST_SAVING * per_rank else 0
 
 
@@ -48,7 +51,7 @@ class Scouts:
     @classmethod
     def where_worthwhile(cls, work: Workspace, cuts: CutPool) -> "Scouts | None":
         compiled = work.compiled
-        per_rank = scouts_per_rank(len(compiled.names), work.ranks.size)
+        per_rank = scouts_per_rank(len(compiled.names), work.ranks.size, are_warm=compiled.simplex_suits)
         if per_rank and compiled.is_template and compiled.first and has_long_solves(compiled):
             return cls(work, cuts, representatives(compiled, work.evaluator.sketches, per_rank))
         return None
