@@ -115,7 +115,9 @@ def _add_own_generation(
 
         def green_balance(m: pyo.ConcreteModel, t: int) -> Any:
             """A running balance, so that one number carries the share from stage to stage."""
-            return surplus[t] == (surplus[t - 1] if t else 0) + dt / _MWH_PER_GWH * (own[t] - p.min_green_share * load[t])
+            return surplus[t] == (surplus[t - 1] if t else 0) + dt / _MWH_PER_GWH * (
+                own[t] - p.min_green_share * load[t]
+            )
 
         model.green_balance = pyo.Constraint(steps, rule=green_balance)
         surplus[steps[-1]].setlb(0)

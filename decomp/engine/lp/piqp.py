@@ -19,7 +19,13 @@ _LARGEST_UNIT = 100
 
 
 def solve_interior(
-    constraints: Constraints, cost: Vector, curvature: Vector | None = None, *, accuracy: float = 1e-8, enough: float = 0.0, persist: bool = True
+    constraints: Constraints,
+    cost: Vector,
+    curvature: Vector | None = None,
+    *,
+    accuracy: float = 1e-8,
+    enough: float = 0.0,
+    persist: bool = True,
 ) -> Solution:
     """Minimise cost @ x + curvature @ x**2 / 2. `accuracy` is the relative duality gap, or `enough` in money.
 
