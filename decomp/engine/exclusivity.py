@@ -103,7 +103,7 @@ def _repaired(work: Workspace, plan: Plan, gap: float) -> Plan | None:
         found = work.evaluate(netted, gap).plan if region.holds(netted) else None
         if found is None or not found.discrete:
             found = work.evaluate(
-                work.ranks.from_root(lambda: region.nearest(netted, discrete=True)), gap
+                work.ranks.from_root(lambda: region.nearest(netted, discrete=True, gap=max(gap, 0.1))), gap
             ).plan
     return found if found and found.discrete else None
 

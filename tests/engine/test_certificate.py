@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -61,7 +62,7 @@ def assert_optimum(result, right):
 
 @pytest.mark.parametrize(
     ("name", "how"),
-    [*((n, h) for n in LINEAR for h in HOW), *((n, h) for n in INTEGER for h in ("ef", "named"))],
+    [*((n, h) for n in LINEAR for h in HOW), *((n, h) for n in INTEGER for h in ("ef", "benders", "named"))],
 )
 def test_the_right_optimum(name, how):
     assert_optimum(decomp.solve(fault(name), **HOW[how]), (LINEAR | INTEGER)[name])
@@ -147,6 +148,30 @@ def test_an_entry_that_is_only_rounding_spoils_no_bound():
         m.rows.add(m.lamp <= math.sin(math.pi) * m.x[1] + m.open)
 
     assert_optimum(decomp.solve(changed("big_m", at_dusk)), 420)
+
+
+def test_a_long_model_in_kwh_with_noise_at_dusk():
+    def solar(name, unit):
+        rng, hours, m = np.random.default_rng(int(name)), range(400), pyo.ConcreteModel()
+        m.built, m.rows = pyo.Var(range(2), bounds=(0, None)), pyo.ConstraintList()
+        m.made, m.bought, m.level = (pyo.Var(hours, bounds=(0, None)) for _ in range(3))
+        for t in hours:
+            m.rows.add(
+                m.made[t] <= unit * max(math.sin(t * math.pi / 12), 0) * rng.random() ** 3 * m.built[0]
+            )
+            m.rows.add(m.level[t] <= unit * m.built[1])
+            m.rows.add(m.level[t] == 0.99 * m.level[(t - 1) % 400] + m.made[t] + m.bought[t] - 5 * unit)
+        paid = sum(rng.uniform(20, 200) / unit * m.bought[t] for t in hours)
+        m.cost = pyo.Objective(expr=1e3 * (m.built[0] + m.built[1]) + paid)
+        m._mpisppy_node_list = [SimpleNamespace(nonant_vardata_list=list(m.built.values()))]
+        return m
+
+    def solved(unit):
+        return decomp.solve(
+            decomp.Study(decomp.Problem(solar, "0123", arguments={"unit": unit})), method="ef"
+        )
+
+    assert_optimum(solved(1e6), solved(1).expected_cost)
 
 
 def test_a_bound_above_a_checked_plan_certifies_nothing(monkeypatch):

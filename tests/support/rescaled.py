@@ -63,7 +63,7 @@ class Program:
 class Case:
     sane: Program
     wild: Program
-    """With its penalties and big M in full, before rescaling."""
+    """With its penalties, big M and loose bounds in full, before rescaling."""
     limit: float | None
     optimum: float
     """In sane units. Infinite if there is no plan."""
@@ -89,7 +89,9 @@ class Case:
             return sum(float(a) * m.x[j] for j, a in enumerate(coefficients * units) if a)
 
         m.rows = pyo.ConstraintList()
-        for row, low, high, unit in zip(p.matrix[s], p.row_lower[s], p.row_upper[s], self.rows, strict=True):
+        for row, low, high, unit in zip(
+            p.matrix[s], p.row_lower[s], p.row_upper[s], self.rows[s], strict=True
+        ):
             m.rows.add((float(low * unit), linear(row * unit), float(high * unit)))
         m.cost = pyo.Objective(expr=linear(p.cost[s] * self.money))
         m._mpisppy_probability = float(p.probabilities[s])
@@ -97,7 +99,7 @@ class Case:
         return m
 
 
-def random_program(rng, has_integers):
+def random_program(rng, has_integers, only_first):
     count, first, second, rows = (int(rng.integers(*span)) for span in ((2, 5), (1, 4), (2, 6), (2, 5)))
     columns = first + second
     shape = rng.uniform(0.2, 3, (rows, columns)) * rng.choice([0, 0, 1, 1, -1], (rows, columns))
@@ -105,6 +107,7 @@ def random_program(rng, has_integers):
     shape[rng.integers(0, rows, first), np.arange(first)] = rng.uniform(0.5, 2, first)
     matrix = shape * rng.uniform(0.7, 1.3, (count, rows, columns) if rng.random() < 0.5 else (count, 1, 1))
     integer = (rng.random(columns) < 0.4) & has_integers
+    integer[first:] &= not only_first
     # Sides lie around a point of each scenario, so that most programs are feasible.
     point = rng.uniform(0, 10, (count, columns))
     point[:, :first] = point[0, :first] * (1 if rng.random() < 0.85 else rng.uniform(0, 3, (count, first)))
@@ -159,14 +162,14 @@ def reference(p, limit=None, *, least_cvar=False):
 
 def make_case(seed):
     rng = np.random.default_rng(seed)
-    while (case := _draw(rng, has_integers=seed % 5 >= 3)) is None:
+    while (case := _draw(rng, has_integers=seed % 5 >= 3, only_first=seed % 10 == 3)) is None:
         pass
     return case
 
 
-def _draw(rng, has_integers):
+def _draw(rng, has_integers, only_first):
     """None for a program that is unbounded, or whose penalties or big M would change its answer."""
-    sane = wild = random_program(rng, has_integers)
+    sane = wild = random_program(rng, has_integers, only_first)
     unpenalised = sane.matrix.shape[2]
     for row in rng.integers(0, sane.matrix.shape[1], rng.choice([0, 1, 1, 3, 8])):
         entries = np.eye(sane.matrix.shape[1])[row] * (1 if np.isfinite(sane.row_lower[0, row]) else -1)
@@ -195,7 +198,11 @@ def _draw(rng, has_integers):
         return None
     rows, columns = (10 ** rng.uniform(-6, 6, size) for size in sane.matrix.shape[1:])
     columns[sane.integer] = 1
-    return Case(sane, wild, limit, optimum, least, rows, columns, 10 ** rng.uniform(-6, 6))
+    money, count = 10 ** rng.uniform(-6, 6), len(sane.probabilities)
+    rows = rows * 10 ** (rng.uniform(-3, 3, (count, len(rows))) * (rng.random() < 0.2))
+    if rng.random() < 0.25:
+        wild = replace(wild, upper=np.minimum(wild.upper, 10 ** rng.uniform(6, 22)))
+    return Case(sane, wild, limit, optimum, least, rows, columns, money)
 
 
 def verdict(case, method, solver=None):
@@ -254,7 +261,9 @@ def _fault(case, result, gap):
 
 
 def methods_for(case, methods=tuple(MOST_ITERATIONS)):
-    return [method for method in methods if method == "ef" or not case.sane.integer.any()]
+    integer = case.sane.integer
+    suits = {"ef": True, "benders": not integer[case.sane.first :].any(), "ph": not integer.any()}
+    return [method for method in methods if suits[method]]
 
 
 if __name__ == "__main__":

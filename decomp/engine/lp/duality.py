@@ -13,6 +13,7 @@ DUAL_TOLERANCE = 1e-7
 """A reduced cost is rounding if it is at most this share of the terms that it is the sum of."""
 _EPSILON = float(np.finfo(float).eps)
 _NOISE = 1e-13
+_FAR = 1e6
 _MENDING_ROUNDS = 8
 _RANGE_ROUNDS = 3
 
@@ -91,10 +92,13 @@ def _bound(constraints: Constraints, cost: Vector, x: Vector, duals: Vector) -> 
     duals, sides = np.where(usable, duals, 0.0), np.where(usable, sides, 0.0)
     reduced = cost - (constraints.transposed @ duals.T).T
     corner = np.where(reduced > 0, constraints.lower, constraints.upper)
-    is_open = np.isinf(corner)
+    is_open, reach = np.isinf(corner), np.abs(x).max(axis=-1, initial=0)
+    # A bound like 1e20 stands for none, and would make much of a reduced cost that is only rounding.
+    if (is_far := ~is_open & (np.abs(corner) > _FAR * (1 + reach[..., None]))).any():
+        is_open |= is_far & ~_beyond_rounding(constraints, cost, duals, np.abs(reduced) * is_far)
     corner, off = np.where(is_open, x, corner), np.abs(reduced) * is_open
     # Rounding or not, it is charged as if the column could move by the largest value of any.
-    doubt = off.sum(axis=-1) * np.abs(x).max(axis=-1, initial=0)
+    doubt = off.sum(axis=-1) * reach
     # Huge multipliers that cancel leave few digits.
     doubt += 4 * _EPSILON * (np.vecdot(abs(duals), abs(sides)) + np.vecdot(abs(reduced), abs(corner)))
     bound = np.vecdot(duals, sides) + np.vecdot(reduced, corner) - doubt

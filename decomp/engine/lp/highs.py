@@ -128,6 +128,7 @@ class Highs:
             if attempt:
                 # A bad basis can defeat a solve.
                 self._highs.clearSolver()
+                self._is_warm = False
             with self._options(options):
                 found = self._run(aim, unit, deadline - time.monotonic())
                 if found.status == "stopped":

@@ -10,12 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from decomp.engine.lp.constraints import Constraints, Vector
+from decomp.engine.lp.constraints import ENDLESS, Constraints, Vector
 
 TYPICAL_VALUE = 2.0**7
 """Of a scaled column or row."""
 _SOUND_ENTRIES, _SOUND_SIDES = (1e-3, 1e3), (1e-2, 1e6)
 _REFITS = 6
+_SPARE = 0.01
+"""Another scenario's units suit if they leave at most this many misfits for each entry."""
 _NEEDED, _ALLOWED, _BOUND, _INTEGER, _PRIOR = 1.0, 0.3, 0.05, 0.02, 1e-6
 """What a number says of a size: most if zero breaks it, and little if it may only stand for infinity."""
 
@@ -34,13 +36,15 @@ class Units:
     def apply(self, program: Constraints) -> Constraints:
         matrix = program.matrix
         data = matrix.data * self.columns[matrix.indices] / np.repeat(self.rows, np.diff(matrix.indptr))
+        lower, upper = program.lower / self.columns, program.upper / self.columns
         return replace(
             program,
             matrix=sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape),
             row_lower=program.row_lower / self.rows,
             row_upper=program.row_upper / self.rows,
-            lower=program.lower / self.columns,
-            upper=program.upper / self.columns,
+            # A costless column would be put on such a bound, and leave its rows no digits.
+            lower=np.where(lower > -ENDLESS, lower, -np.inf),
+            upper=np.where(upper < ENDLESS, upper, np.inf),
         )
 
 
@@ -60,7 +64,7 @@ def fit_units(program: Constraints, first_stage: Vector | None = None, like: Uni
     held[program.integer] = 1.0
     if like is not None and (len(like.rows), len(like.columns)) == program.matrix.shape:
         like = Units(like.rows, np.where(np.isnan(held), like.columns, held))
-        if _misfits(like.apply(program)) <= program.matrix.nnz // 100:
+        if _misfits(like.apply(program)) <= _SPARE * program.matrix.nnz:
             return like
     count = len(program.row_lower)
     sizes = _log_sizes(program, np.log2(held * TYPICAL_VALUE))
@@ -70,11 +74,15 @@ def fit_units(program: Constraints, first_stage: Vector | None = None, like: Uni
 
 def _misfits(program: Constraints) -> int:
     sides = np.r_[program.row_lower, program.row_upper, program.lower, program.upper]
-    count = 0
-    for values, (least, most) in ((program.matrix.data, _SOUND_ENTRIES), (sides, _SOUND_SIDES)):
-        sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-        count += int(((sizes < least) | (sizes > most)).sum())
-    return count
+    sides, entries = np.abs(sides[np.isfinite(sides)]), abs(program.matrix).tocoo()
+    # A small entry is harmless beside others, such as an availability at dusk.
+    rows, columns = np.zeros(len(program.row_lower)), np.zeros(program.columns)
+    np.maximum.at(rows, entries.row, entries.data)
+    np.maximum.at(columns, entries.col, entries.data)
+    return sum(
+        int(((sizes > 0) & ((sizes < least) | (sizes > most))).sum())
+        for sizes, (least, most) in ((np.r_[rows, columns], _SOUND_ENTRIES), (sides, _SOUND_SIDES))
+    )
 
 
 def _log_sizes(program: Constraints, held: Vector) -> Vector:
@@ -99,13 +107,15 @@ def _log_sizes(program: Constraints, held: Vector) -> Vector:
     offsets = is_whole & (np.abs(logs - np.log2(side[rows])) < 1)
     trust[rows[offsets]] = _INTEGER
     sided = np.flatnonzero(np.isfinite(side))
+    # Where entries disagree, the odd one is in a long column: a capacity, times data that varies.
+    say = 2 * np.bincount(columns)[columns] ** -0.5
     # Each equation is a node's size, less another node's if it has one, with a target and a weight.
     anchors: list[tuple[Any, Any, Any]] = [
         (np.arange(nodes), np.log2(TYPICAL_VALUE), _PRIOR),
         (sided, np.log2(side[sided]), trust[sided]),
         (rows[is_whole], logs[is_whole], _INTEGER),
-        (rows[is_held & ~is_whole], (logs + held[columns])[is_held & ~is_whole], 1.0),
-        (rows[~is_held], logs[~is_held], 1.0),
+        (rows[is_held & ~is_whole], (logs + held[columns])[is_held & ~is_whole], say[is_held & ~is_whole]),
+        (rows[~is_held], logs[~is_held], say[~is_held]),
     ]
     node, target, weight = map(np.concatenate, zip(*(np.broadcast_arrays(*a) for a in anchors), strict=True))
     every, free = np.arange(len(node)), columns[~is_held]

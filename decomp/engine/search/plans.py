@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Vector
+from decomp.engine.lp.constraints import ENDLESS, FEASIBILITY_TOLERANCE, Vector
 from decomp.engine.program.compiled import Compiled, Scenario
 from decomp.engine.program.risk import cvar
 from decomp.runtime.errors import SolverError
@@ -29,6 +29,8 @@ def checked_outcome(name: str, scenario: Scenario, x: Vector) -> tuple[float, bo
     breach = scenario.constraints.violation(x)
     if not breach <= FEASIBILITY_TOLERANCE:
         raise SolverError(f"scenario {name}: the solver's answer breaks a constraint by {breach:.1e}")
+    if np.abs(x).max(initial=0) >= ENDLESS:
+        raise SolverError(f"scenario {name}: a variable runs away; it needs a bound of the model's own size")
     return scenario.operating_cost(x), scenario.constraints.is_discrete(x)
 
 

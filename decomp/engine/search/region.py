@@ -79,8 +79,11 @@ class Region:
         """Whether the first stage's own rows do."""
         return self._own_rows.violation(first_stage) <= 1e-7
 
-    def nearest(self, target: Vector, *, discrete: bool = False) -> Vector:
-        """The closest first stage in the region. A discrete one is checked against a whole scenario."""
+    def nearest(self, target: Vector, *, discrete: bool = False, gap: float = 0.1) -> Vector:
+        """The closest first stage in the region.
+
+        A discrete one is checked against a whole scenario, and is the closest to within `gap`.
+        """
         base, first = self.with_cuts(self._whole if discrete else self.base), self._first
         base = replace(base, exclusive=self._pairs)
         program = base.with_columns(np.zeros(2 * first), np.full(2 * first, np.inf))
@@ -94,7 +97,7 @@ class Region:
         if solution.status != "solved":
             raise SolverError(f"the search for a feasible first stage ended as {solution.status}")
         if discrete:
-            solution, _ = make_discrete(program, cost, solution, allowance(0.1, cost @ solution.x))
+            solution, _ = make_discrete(program, cost, solution, allowance(gap, cost @ solution.x))
         return self.clip(solution.x)
 
 
