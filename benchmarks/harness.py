@@ -60,11 +60,18 @@ class Bench:
         return self.timed(case, label, ranks, words, cap)
 
     def timed(
-        self, case: Case, label: str, ranks: int, words: list[str], cap: float, python: str = sys.executable
+        self,
+        case: Case | Path,
+        label: str,
+        ranks: int,
+        words: list[str],
+        cap: float,
+        python: str = sys.executable,
     ) -> Run:
-        record = self.out / f"{case.name}-{label}-{ranks}.json"
+        """`case` may be a study file."""
+        record = self.out / f"{case.name.removesuffix('.toml')}-{label}-{ranks}.json"
         if not record.exists():
-            study = write_study(case, self.prices, self.out)
+            study = case if isinstance(case, Path) else write_study(case, self.prices, self.out)
             launcher = [] if ranks == 1 else [_mpiexec(), "-n", str(ranks)]
             run = _run([*launcher, python, *words, str(study)], record.with_suffix(".log"), cap)
             record.write_text(json.dumps(run))

@@ -23,11 +23,11 @@ def revenue_section(plans: Sequence[Plan], canvas: Canvas) -> Section:
 
     def draw(figure: Any) -> None:
         axes, places = figure.subplots(), np.arange(len(names) + 1)
+        axes.use_sticky_edges = False
         colours = [*(GREEN if amount > 0 else RED for amount in amounts), INK]
         starts = np.r_[0, np.cumsum(amounts)[:-1], 0]
         axes.barh(places, np.r_[amounts, net] / divisor, 0.7, left=starts / divisor, color=colours)
         axes.set_yticks(places, [*(printable(source_label(name)) for name in names), "net"])
-        axes.use_sticky_edges = False
         axes.set(xlabel=label, ylim=(len(names) + 0.5, -0.5))
         axes.axvline(0, color=INK, lw=0.8)
         axes.grid(False, axis="y")
