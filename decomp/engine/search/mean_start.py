@@ -6,11 +6,14 @@ import numpy as np
 
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.lp.dispatch import solve_lp
-from decomp.engine.lp.piqp import ROUGH
+from decomp.engine.lp.piqp import ROUGH, solve_interior
 from decomp.engine.search.search import NoFeasiblePlan
 from decomp.engine.search.similarity import are_unlike
 from decomp.engine.search.stage import has_long_solves
 from decomp.engine.search.workspace import Workspace
+
+_MANY_LINKS = 10
+_VERY_ROUGH = 0.3
 
 
 def mean_data_first_stage(work: Workspace) -> Vector:
@@ -32,6 +35,22 @@ def mean_data_first_stage(work: Workspace) -> Vector:
         if solution.status == "solved":
             return region.clip(solution.x)
     return np.zeros(compiled.first)
+
+
+def interior_first_stage(work: Workspace) -> Vector | None:
+    """Collective. A point on the way to the optimum for mean data, if cuts had better start there.
+
+    With many links that optimum is a corner, at which the recourse is degenerate and its cuts are poor.
+    """
+    compiled = work.compiled
+    if not (compiled.is_template and work.region.is_box and len(work.evaluator.linking) >= _MANY_LINKS):
+        return None
+    if (mean := compiled.mean_scenario()) is None:
+        return None
+    solution = work.ranks.from_root(
+        lambda: solve_interior(mean.constraints, compiled.total_cost(mean), accuracy=_VERY_ROUGH)
+    )
+    return work.region.clip(solution.x) if solution.status == "solved" else None
 
 
 def _sizes_for_unlike_scenarios(work: Workspace) -> bool:

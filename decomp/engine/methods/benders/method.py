@@ -21,7 +21,7 @@ from decomp.engine.methods.benders.scouts import Scouts
 from decomp.engine.program.risk import allowance, limit_slack, meets
 from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.evaluation import Evaluation
-from decomp.engine.search.mean_start import mean_data_first_stage
+from decomp.engine.search.mean_start import interior_first_stage, mean_data_first_stage
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.recourse import Cut
 from decomp.engine.search.search import Search
@@ -114,7 +114,9 @@ class Benders:
 
     def _start(self, search: Search) -> Plan:
         work = self._work
-        target = mean_data_first_stage(work)
+        target = interior_first_stage(work)
+        if target is None:
+            target = mean_data_first_stage(work)
         while not (plan := self.absorb(work.evaluate_near(target, attempts=20), search)):
             pass
         return plan

@@ -11,7 +11,7 @@ from decomp.engine.methods.benders.warm_program import WarmProgram
 from decomp.engine.search.plans import Plan
 
 _MOST_ROUNDS = 200
-_ROUGHNESS = 0.2
+_ROUGHNESS = 0.05
 """The rows may understate the cuts by this share of the gain that they promise,"""
 _SHARPNESS = 0.03
 """and in the end by this share of the gap."""

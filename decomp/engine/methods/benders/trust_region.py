@@ -4,22 +4,23 @@ import numpy as np
 
 from decomp.engine.lp.constraints import Constraints, Indices, Vector
 
-_FIRST_RADIUS, _SHORT_RADIUS = 0.2, 0.04
-_SHRINK = 0.6
+_FIRST_RADIUS, _SHRINK = 0.2, 0.75
+_SHORT_RADIUS, _SHORT_SHRINK = 0.04, 0.6
 _GROWTH = 1.5
 
 
 class TrustRegion:
     """A radius per bounded linking variable, as a share of its range.
 
-    A warm solve takes pivots in proportion to the step, so short steps are cheap as well as stable.
+    A warm solve takes pivots in proportion to the step, so where solves are long, it pays to `keep_short`.
     """
 
-    def __init__(self, bounds: Constraints, linking: Indices, start_short: bool) -> None:
+    def __init__(self, bounds: Constraints, linking: Indices, keep_short: bool) -> None:
         span = (bounds.upper - bounds.lower)[linking]
         bounded = np.isfinite(span) & (span > 0)
         self._columns, self._span = linking[bounded], span[bounded]
-        self._radius = np.full(len(self._columns), _SHORT_RADIUS if start_short else _FIRST_RADIUS)
+        self._radius = np.full(len(self._columns), _SHORT_RADIUS if keep_short else _FIRST_RADIUS)
+        self._shrink = _SHORT_SHRINK if keep_short else _SHRINK
         self._heading = np.zeros(len(self._columns))
 
     def reach(self, columns: int) -> Vector:
@@ -36,7 +37,7 @@ class TrustRegion:
         at_edge = np.abs(moved) > 0.99
         onward = at_edge & (moved * self._heading > 0)
         turned = at_edge & (moved * self._heading < 0)
-        factor = np.where(turned | (~onward & (success < 0)), _SHRINK, 1.0)
+        factor = np.where(turned | (~onward & (success < 0)), self._shrink, 1.0)
         factor[onward & (success > 0.2)] = _GROWTH
         self._radius = np.clip(self._radius * factor, 1e-6, 1.0)
         self._heading = moved
