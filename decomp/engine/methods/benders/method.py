@@ -171,8 +171,10 @@ class Benders:
                 if search.limit is not None and wide.overrun > limit_slack(search.limit):
                     aim = self._test_reach(descent, aim, centre)
                 elif overruns and step.overrun <= aim.margin:
-                    # Only the margin is out of reach, and the true price will narrow it.
-                    descent.price = wide.price
+                    # Only the margin is out of reach, and paying to approach it could exceed the gap.
+                    aim = replace(aim, margin=(aim.margin - step.overrun) / 2)
+                    step = descent.boxed_step(self._cuts, aim, centre)
+                    descent.price = max(wide.price, 0.0 if step.overrun else step.price)
         if promised < allowed / 10 and not overruns:
             descent.box.widen()
         return step, aim
