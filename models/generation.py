@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.core as pyo
 
-from models.asset import Expression, Horizon, Variable
+from models.asset import Asset, Horizon, Variable
 from models.kind import Columns, Outcome
 from models.parameters import LARGEST, ParameterError, extra, number
 from models.series import Series
@@ -52,29 +52,22 @@ class GenerationParameters(SizingParameters):
             )
 
 
-@dataclass(frozen=True)
-class Generation:
-    used: Sequence[Variable]
-    costs: dict[str, Sequence[Expression]]
-    totals: dict[str, Sequence[Expression]]
-
-
-def add_generation(model: pyo.ConcreteModel, p: GenerationParameters, horizon: Horizon) -> Generation:
-    """Add `model.generated`, which curtailment may keep below what is available."""
-    steps, dt, availability = range(horizon.steps), horizon.step_hours, horizon.inputs[AVAILABILITY.name]
-    if GENERATION in p.sized:
-        available = [share * model.capacity[GENERATION.name] for share in availability]
-        model.generated = pyo.Var(steps, bounds=(0, p.max_generation_mw))
-        model.available = pyo.Constraint(steps, rule=lambda m, t: m.generated[t] <= available[t])
-    else:
-        available = [share * p.largest(GENERATION.name) for share in availability]
-        model.generated = pyo.Var(steps, bounds=lambda m, t: (0, available[t]))
-    used, price = list(model.generated.values()), p.generation_price_per_mwh
-    return Generation(
-        used,
-        {"contract": [dt * price * mw for mw in available]} if price else {},
-        {"available_mwh": [dt * mw for mw in available], "generated_mwh": [dt * mw for mw in used]},
-    )
+def add_generation(
+    asset: Asset, p: GenerationParameters, horizon: Horizon, *uses: str
+) -> list[Sequence[Variable]]:
+    """Add a column for each of its `uses`. Curtailment may keep their sum below what is available."""
+    model, steps, dt = asset.model, range(horizon.steps), horizon.step_hours
+    size = model.capacity[GENERATION.name] if GENERATION in p.sized else p.largest(GENERATION.name)
+    available = [share * size for share in horizon.inputs[AVAILABILITY.name]]
+    model.generated = pyo.Var(uses, steps, bounds=(0, p.largest(GENERATION.name)))
+    columns = {use: [model.generated[use, t] for t in steps] for use in uses}
+    used = [sum(model.generated[use, t] for use in uses) for t in steps]
+    model.available = pyo.Constraint(steps, rule=lambda m, t: used[t] <= available[t])
+    asset.operation.update(columns)
+    asset.totals.update(available_mwh=[dt * mw for mw in available], generated_mwh=[dt * mw for mw in used])
+    if p.generation_price_per_mwh:
+        asset.costs["contract"] = [dt * p.generation_price_per_mwh * mw for mw in available]
+    return list(columns.values())
 
 
 def curtailment(p: GenerationParameters, columns: Columns, design: Mapping[str, float]) -> Columns:

@@ -93,11 +93,8 @@ def _netted(b: _Battery) -> tuple[Asset, _Flows, _Flows, _Flows]:
     asset = Asset(model, trades, {"charge_mw": charge, "discharge_mw": discharge}, exclusive=pairs)
     beside = b.horizon.inputs.get(LOAD.name, [0.0] * len(b.steps))
     if p.generates:
-        generation = add_generation(model, p, b.horizon)
-        beside = [load - used for load, used in zip(beside, generation.used, strict=True)]
-        asset.operation["generated_mw"] = generation.used
-        asset.costs.update(generation.costs)
-        asset.totals.update(generation.totals)
+        (generated,) = add_generation(asset, p, b.horizon, "generated_mw")
+        beside = [load - used for load, used in zip(beside, generated, strict=True)]
     meter = [sum(model.position[market, t] for market in markets) for t in b.steps]
     b.per_step("netting", lambda t: meter[t] == charge[t] - discharge[t] + beside[t])
     if is_bare and POWER in p.sized:

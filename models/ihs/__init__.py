@@ -1,13 +1,22 @@
 """The hydrogen plant (IHS) as an entry of the table of assets."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from models.generation import AVAILABILITY, GENERATION_COLUMNS, curtailment, generation_figures
 from models.ihs.model import build_ihs
 from models.ihs.parameters import IhsParameters
-from models.kind import AssetKind, Outcome
+from models.kind import AssetKind, Columns, Outcome
 
 __all__ = ["HYDROGEN_PLANT", "IhsParameters"]
+
+
+def _derived(p: IhsParameters, columns: Columns, design: Mapping[str, float]) -> Columns:
+    if not p.generates:
+        return {}
+    generated = {"generated_mw": columns["own_use_mw"] + columns["generation_sold_mw"]}
+    return {**generated, **curtailment(p, {**columns, **generated}, design)}
 
 
 def _figures(p: IhsParameters, outcome: Outcome) -> dict[str, float]:
@@ -40,11 +49,12 @@ HYDROGEN_PLANT = AssetKind(
         "inventory_t": "Hydrogen in store (t)",
         **GENERATION_COLUMNS,
         "own_use_mw": "Generation that meets the plant's own load (MW)",
+        "generation_sold_mw": "Generation that is sold (MW)",
         "green_surplus_gwh": "Own use so far, beyond the green share of the load so far (GWh)",
     },
     store="inventory_t",
     series=lambda p: (AVAILABILITY,) if p.generates else (),
-    derived=curtailment,
+    derived=_derived,
     figures=_figures,
     simplex_suits=lambda p: not p.min_green_share,
     sigma=20.0,

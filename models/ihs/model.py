@@ -102,14 +102,8 @@ def _add_own_generation(
 ) -> tuple[list[Expression], list[Expression]]:
     """Split generation into own use and sale, step by step. The result is what is then bought and sold."""
     model, steps, dt = asset.model, range(horizon.steps), horizon.step_hours
-    generation = add_generation(model, p, horizon)
-    own = model.own_use = pyo.Var(steps, bounds=(0, None))
-    model.own_generation = pyo.Constraint(steps, rule=lambda m, t: own[t] <= generation.used[t])
-    asset.operation.update(generated_mw=generation.used, own_use_mw=list(own.values()))
-    asset.costs.update(generation.costs)
-    asset.totals.update(
-        generation.totals, own_use_mwh=[dt * own[t] for t in steps], load_mwh=[dt * mw for mw in load]
-    )
+    own, sold = add_generation(asset, p, horizon, "own_use_mw", "generation_sold_mw")
+    asset.totals.update(own_use_mwh=[dt * mw for mw in own], load_mwh=[dt * mw for mw in load])
     if p.min_green_share:
         surplus = model.green_surplus = pyo.Var(steps)
 
@@ -122,4 +116,4 @@ def _add_own_generation(
         model.green_balance = pyo.Constraint(steps, rule=green_balance)
         surplus[steps[-1]].setlb(0)
         asset.operation["green_surplus_gwh"] = list(surplus.values())
-    return [load[t] - own[t] for t in steps], [output[t] + generation.used[t] - own[t] for t in steps]
+    return [load[t] - own[t] for t in steps], [output[t] + sold[t] for t in steps]
