@@ -112,7 +112,7 @@ class Solver:
         fields: dict[str, Any] = {"cvar_limit": cvar_limit}
         if goal.best is None and cvar_limit is not None and solvable and not self._stopped:
             safest = Search(goal.gap, least_cvar=True, on_iteration=self._journal.record)
-            self._pursue(safest)
+            self._pursue(safest, needs_plan=not goal.unreachable)
             goal.offer(safest.best)
             if not meets(safest.proven, cvar_limit):
                 goal.prove(math.inf)
@@ -190,17 +190,17 @@ class Solver:
         self._journal, self._stopped = Journal(self.ranks, started, self._progress), None
         return METHODS[self.method].default_gap if gap is None else gap
 
-    def _pursue(self, goal: Search) -> bool:
-        """False if the model has no plan under any limit."""
+    def _pursue(self, goal: Search, *, needs_plan: bool = True) -> bool:
+        """False if the model has no plan under any limit. A failure is raised only if it leaves nothing."""
         try:
             pursue(self._work, self._method, goal)
         except Stopped as stop:
             self._stopped = str(stop)
         except SolverError as error:
-            if goal.best is None:
+            if goal.best is None and needs_plan:
                 raise
             self._stopped = SOLVER_FAILED
-            self._work.notes.append(f"The search ended early, with its best checked plan: {error}.")
+            self._work.notes.append(f"The search ended early, with what it had checked: {error}.")
         except NoFeasiblePlan:
             self._work.notes.append("The model's own constraints admit no plan, whatever the CVaR limit.")
             goal.prove(math.inf)

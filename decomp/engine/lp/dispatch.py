@@ -50,7 +50,9 @@ def make_discrete(
     is_small = constraints.columns <= (branch_up_to or SIMPLEX_COLUMNS)
     if start is not None and not (is_small and cost @ start > cost @ relaxed.x + gap):
         return dived, -math.inf
-    branched, bound = branch(constraints, cost, relaxed, gap, _REPAIR_SECONDS, start)
+    # A pass that is cut short is lost, so one scenario leaves time for the others.
+    seconds = _REPAIR_SECONDS if start is None else min(_REPAIR_SECONDS, stopping.seconds_left() / 30)
+    branched, bound = branch(constraints, cost, relaxed, gap, seconds, start)
     return branched if branched.status == "solved" else relaxed, bound
 
 

@@ -2,9 +2,9 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,12 +15,13 @@ from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, SIMPLEX_COLUMNS, branch
 from decomp.engine.lp.duality import dual_bound
 from decomp.engine.lp.highs import Highs
 from decomp.engine.lp.integers import Brancher, branch_with_highs
+from decomp.engine.methods.ef.answer import Answer, adopt
 from decomp.engine.methods.ef.lifting import lifted_bound
 from decomp.engine.methods.ef.program import Stacked, penalty_caps
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.risk import allowance, limit_slack, meets
-from decomp.engine.search.plans import Plan, assemble_plan, checked_outcome
-from decomp.engine.search.search import NoFeasiblePlan, Search
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.search import Search
 from decomp.engine.search.workspace import Workspace
 from decomp.runtime.errors import SolverError, UnsupportedModelError
 from decomp.runtime.forked import run_stoppable
@@ -32,15 +33,6 @@ BYTES_PER_ENTRY = 400
 _OVERRUN_PRICE = 100.0
 _INTERIOR_GAP = 1e-7
 """The tightest gap that the interior-point method closes reliably."""
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """What one solve of the extensive form gives."""
-
-    status: str
-    bound: float = -math.inf
-    solutions: Mapping[int, Vector] | None = None
 
 
 class ExtensiveForm:
@@ -140,7 +132,7 @@ class ExtensiveForm:
 
     def _answer(self, solution: Solution, search: Search) -> Answer:
         program, cost, offset = self._form.program(search)
-        if len(program.exclusive):
+        if len(program.exclusive) and solution.status == "solved":
             self._last = (search.limit, search.least_cvar), solution
         if self._fails_for_cap(solution):
             return Answer("stopped")
@@ -154,7 +146,7 @@ class ExtensiveForm:
         if self._last is None or self._last[0] != goal:
             program, cost, _ = self._form.program(search)
             solution = self._solve(program, cost, search.gap)
-            if not len(program.exclusive):
+            if not len(program.exclusive) or solution.status != "solved":
                 return solution
             self._last = goal, solution
         return self._last[1]
@@ -169,7 +161,6 @@ class ExtensiveForm:
 
     def _branched(self, search: Search, seconds: float) -> Answer:
         program, cost, offset = self._form.program(search)
-
         relaxed = self._relaxation(search)
         pays = relaxed.status == "solved" and not search.least_cvar and self._form.pays_penalty(relaxed.x)
         if pays or self._fails_for_cap(relaxed):
@@ -205,37 +196,6 @@ class ExtensiveForm:
             self._work.notes.append(cause)
         if search.best is None:
             raise SolverError("branching on the extensive form gave no plan that passes the checks")
-
-
-def adopt(work: Workspace, search: Search, solve: Callable[[], Answer]) -> Plan | None:
-    """Collective. Solve on the root, check the answer scenario by scenario, and tell every rank."""
-    compiled = work.compiled
-    solutions: dict[int, Vector] = {}
-
-    def solve_and_check() -> tuple[Answer, Vector, dict[int, tuple[float, bool]]]:
-        answer = solve()
-        solutions.update(answer.solutions or {})
-        outcomes = {
-            i: checked_outcome(compiled.names[i], compiled.scenario(i), x) for i, x in solutions.items()
-        }
-        first_stage = solutions[0][: compiled.first] if solutions else np.empty(0)
-        return replace(answer, solutions=None), first_stage, outcomes
-
-    work.control.stop_if_due()
-    answer, first_stage, outcomes = work.ranks.from_root(solve_and_check)
-    if answer.status == "infeasible" and search.limit is None:
-        raise NoFeasiblePlan
-    if answer.status == "unbounded":
-        raise UnsupportedModelError("the problem is unbounded: some variable needs a bound")
-    if answer.status == "failed" and not compiled.has_integers:
-        raise SolverError("the solver failed on the extensive form; try --method benders")
-    search.prove(math.inf if answer.status == "infeasible" else answer.bound)
-    plan = assemble_plan(compiled, work.alpha, first_stage, outcomes, solutions) if outcomes else None
-    search.offer(plan)
-    search.on_iteration(search)
-    if not search.done:
-        work.control.stop_if_due()
-    return plan
 
 
 def size_of(compiled: Compiled) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 import logging
 import math
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -50,7 +51,7 @@ class NamedSolver:
         try:
             if self._name.endswith("_persistent"):
                 solver.set_instance(model)
-            with _cancelled_on_signal(solver), LoggingIntercept(module="pyomo", level=logging.WARNING):
+            with _cancelled(solver, seconds), LoggingIntercept(module="pyomo", level=logging.WARNING):
                 results = solver.solve(model, **arguments)
                 if len(results.solution):
                     # Pyomo refuses to load what an interrupted solver found.
@@ -125,14 +126,17 @@ def _values(model: Any, program: Constraints) -> Vector:
 
 
 @contextmanager
-def _cancelled_on_signal(solver: Any) -> Iterator[None]:
-    """HiGHS is told of a signal. Other solvers see Ctrl-C by themselves, or run to their time limit."""
-    over = threading.Event()
+def _cancelled(solver: Any, seconds: float) -> Iterator[None]:
+    """HiGHS is stopped on a signal, and after `seconds` that count the handing over of the model too.
+
+    Other solvers see Ctrl-C by themselves, or run to their own time limit.
+    """
+    over, deadline = threading.Event(), time.monotonic() + seconds
 
     def watch() -> None:
         while not over.wait(0.1):
             cancel = getattr(getattr(solver, "_solver_model", None), "cancelSolve", None)
-            if cancel is not None and stopping.STOP_REQUESTED.is_set():
+            if cancel is not None and (stopping.STOP_REQUESTED.is_set() or time.monotonic() >= deadline):
                 cancel()
 
     threading.Thread(target=watch, daemon=True).start()
