@@ -10,11 +10,6 @@ run() {
     "${launcher[@]}" decomp "$1" "$here/$2.toml" --prices "$prices" --out "$out/$study" --resume "${@:3}"
 }
 
-week() {
-    run rolling bess_rolling --days 7 --window-days "${WEEK_WINDOW:-365}" --wrap --metrics --gap 1e-3 \
-        --count "${WEEK_SCENARIOS:-35}" "--cvar-limit=$1"
-}
-
 studies=("$@")
 ((${#studies[@]})) || studies=(ihs ihs_later ihs_student_t bess week backtest)
 for study in "${studies[@]}"; do
@@ -23,10 +18,12 @@ for study in "${studies[@]}"; do
         ihs_later) run frontier ihs --points 4 --observe-at 2200,4400 ;;
         ihs_student_t) run frontier ihs_student_t --points 4 ;;
         bess) run frontier bess --points 4 --observe-at 0,2200,4400 --gap 1e-3 ;;
-        week) week none ;;
-        week_limited)
-            for limit in ${WEEK_LIMITS:?give the CVaR limits of a window}; do
-                study=week_limit_$limit week "$limit"
+        week) run rolling bess_rolling --days 7 --window-days 365 --wrap --gap 1e-3 --count "${WEEK_SCENARIOS:-35}" ;;
+        table7)
+            # A row for each CVaR limit on a window's cost, with its daily EVPI and VSS.
+            for limit in ${WEEK_LIMITS:-none}; do
+                study=table7_$limit run rolling bess_rolling --days 7 --window-days "${WEEK_WINDOW:-365}" --wrap \
+                    --metrics --gap 1e-3 --count "${WEEK_SCENARIOS:-35}" "--cvar-limit=$limit"
             done
             ;;
         backtest)
