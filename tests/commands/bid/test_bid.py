@@ -44,8 +44,10 @@ def test_a_bid_is_the_backtests_day(tmp_path, study, options):
     rows = steps_of(result)[-24:]
     assert rows[DAY_AHEAD].to_numpy().sum() > 1
     assert np.allclose(bid.orders[DAY_AHEAD], rows[DAY_AHEAD], atol=1e-5)
-    for name in bid.orders.filter(like="reserve_"):
-        assert np.allclose(bid.orders[name], rows[name], atol=0.03)
+    # A schedule has the reserve that was held, and shortfalls under a thousandth of the power are not counted.
+    unheld = bid.orders.filter(like="reserve_").to_numpy() - rows.filter(like="reserve_").to_numpy()
+    assert (unheld > -1e-5).all()
+    assert unheld[unheld > 0.025].sum() == pytest.approx(last.get("unbacked_reserve_mwh") or 0, abs=1e-4)
 
 
 def test_prices_from_after_the_gate_change_nothing():
