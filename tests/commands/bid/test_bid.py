@@ -44,7 +44,7 @@ def test_a_bid_is_the_backtests_day(tmp_path, study, options):
     rows = steps_of(result)[-24:]
     assert rows[DAY_AHEAD].to_numpy().sum() > 1
     assert np.allclose(bid.orders[DAY_AHEAD], rows[DAY_AHEAD], atol=1e-5)
-    # A schedule has the reserve that was held, and shortfalls under a thousandth of the power are not counted.
+    # A schedule has the reserve that was held, and a loss under 0.1% of the power is not counted.
     unheld = bid.orders.filter(like="reserve_").to_numpy() - rows.filter(like="reserve_").to_numpy()
     assert (unheld > -1e-5).all()
     assert unheld[unheld > 0.025].sum() == pytest.approx(last.get("unbacked_reserve_mwh") or 0, abs=1e-4)
