@@ -136,17 +136,18 @@ def _shown(setting: Any) -> str:
 
 def fingerprint(compiled: Compiled) -> str:
     """Collective. The same for the same programs, on any number of ranks."""
-    shapes: dict[Constraints, str] = {}
+    last: Constraints | None = None
     own = {}
     for index in compiled.local:
         scenario = compiled.stated(index)
         rows = scenario.constraints
-        if rows not in shapes:
+        if rows is not last:
             pattern = (rows.matrix.indptr, rows.matrix.indices, rows.exclusive, rows.integer)
-            shapes[rows] = _digest(
+            last = rows
+            shape = _digest(
                 *pattern, rows.matrix.data, rows.row_lower, rows.row_upper, rows.lower, rows.upper
             )
-        own[index] = shapes[rows] + _digest(scenario.operating, scenario.operating_offset)
+        own[index] = shape + _digest(scenario.operating, scenario.operating_offset)
     whole = _digest(compiled.probabilities, compiled.capital / compiled.units, compiled.capital_offset)
     parts = [whole, *compiled.names, *compiled.labels, *compiled.ranks.merge(own).values()]
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()
