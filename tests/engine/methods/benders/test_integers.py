@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from mpisppy.utils.sputils import attach_root_node
+from support.rescaled import make_case, verdict
 from support.running import python
 
 import decomp
@@ -103,3 +104,7 @@ assert solver.solve(gap=0.2, checkpoint=pathlib.Path(sys.argv[2])).status == "op
 def test_ph_names_the_methods_that_can():
     with pytest.raises(decomp.UnsupportedModelError, match="variables; use --method ef or benders"):
         Solver(problem(seed=0), method="ph").solve()
+
+
+def test_a_margin_beyond_reach_does_not_stall_the_relaxation():
+    assert verdict(make_case(2113), "benders") == "optimal"
