@@ -1,6 +1,7 @@
 """One pass over the scenarios: what a first stage costs in each, and the cuts that this yields."""
 
 import math
+from collections import deque
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,6 +22,7 @@ from decomp.engine.search.warm_starts import WarmStarts
 from decomp.runtime.errors import SolverError, UnsupportedModelError
 from decomp.runtime.stopping import Control
 
+_REFUSERS_KEPT = 3
 _MOST_REFUSALS = 32
 """Of a rank in one pass, where each scenario's feasibility cut is its own, and cheap."""
 
@@ -43,6 +45,8 @@ class Evaluator:
         self._compiled, self._alpha, self._control = compiled, alpha, control
         self._stages: dict[Constraints, Stage] = {}
         self._starts = WarmStarts()
+        self.refusing: deque[int] = deque(maxlen=_REFUSERS_KEPT)
+        """The scenarios that last had no recourse, on any rank."""
 
     @cached_property
     def linking(self) -> Indices:
@@ -85,7 +89,7 @@ class Evaluator:
                 bound += float(compiled.probabilities[solved.scenarios] @ least)
                 solutions.update(zip(solved.scenarios.tolist(), solved.x, strict=True))
         self._control.stop_if_due()
-        if refusals := ranks.merge(refusals):
+        if refusals := self._merged(refusals):
             return Evaluation(None, self._at_root(cuts), refusals)
         plan = assemble_plan(compiled, self._alpha, first_stage, ranks.merge(outcomes), solutions)
         bound = compiled.capital_cost(first_stage) + sum(ranks.gather(bound))
@@ -98,7 +102,12 @@ class Evaluator:
         with ranks.together():
             cuts = [solved.cuts for solved in self._pass(first_stage, chosen, refusals)]
         self._control.stop_if_due()
-        return Evaluation(None, self._at_root(cuts), ranks.merge(refusals))
+        return Evaluation(None, self._at_root(cuts), self._merged(refusals))
+
+    def _merged(self, refusals: dict[int, Cut]) -> dict[int, Cut]:
+        refusals = self._compiled.ranks.merge(refusals)
+        self.refusing.extend([index for index in refusals if index not in self.refusing])
+        return refusals
 
     def _at_root(self, parts: list[Cuts]) -> Cuts:
         own = Cuts.joined(parts)

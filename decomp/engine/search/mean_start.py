@@ -9,7 +9,7 @@ from decomp.engine.lp.dispatch import solve_lp
 from decomp.engine.lp.piqp import ROUGH, solve_interior
 from decomp.engine.search.search import NoFeasiblePlan
 from decomp.engine.search.similarity import are_unlike
-from decomp.engine.search.stage import has_long_solves
+from decomp.engine.search.stage import sizes_capacities
 from decomp.engine.search.workspace import Workspace
 
 _MANY_LINKS = 10
@@ -22,7 +22,8 @@ def mean_data_first_stage(work: Workspace) -> Vector:
     Where the mean would smooth away what a capacity earns from, a few scenarios stand in for it.
     """
     compiled, region = work.compiled, work.region
-    if _sizes_for_unlike_scenarios(work) and (found := _mean_of_own_optima(work)) is not None:
+    is_smoothed = sizes_capacities(compiled) and are_unlike(compiled, work.evaluator.sketches)
+    if is_smoothed and (found := _mean_of_own_optima(work)) is not None:
         return found
     if compiled.first:
         mean = compiled.mean_scenario() or compiled.scenario(0)
@@ -51,12 +52,6 @@ def interior_first_stage(work: Workspace) -> Vector | None:
         lambda: solve_interior(mean.constraints, compiled.total_cost(mean), accuracy=_VERY_ROUGH)
     )
     return work.region.clip(solution.x) if solution.status == "solved" else None
-
-
-def _sizes_for_unlike_scenarios(work: Workspace) -> bool:
-    compiled = work.compiled
-    is_sizing = compiled.is_template and 0 < compiled.first == len(compiled.design)
-    return is_sizing and has_long_solves(compiled) and are_unlike(compiled, work.evaluator.sketches)
 
 
 def _mean_of_own_optima(work: Workspace) -> Vector | None:

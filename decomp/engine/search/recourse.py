@@ -13,7 +13,7 @@ from decomp.engine.lp.constraints import (
     Solution,
     Vector,
 )
-from decomp.engine.lp.dispatch import solve_lp
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
 from decomp.engine.lp.duality import affine_bound, affine_bounds
 from decomp.runtime.errors import SolverError
 
@@ -137,19 +137,11 @@ class Recourse:
     def diagnose(self, first_stage: Vector) -> Cut | Vector:
         """A feasibility cut, or the `give` that is needed where the breach is only rounding."""
         second, shift = self._second, self._technology @ first_stage
-        count = len(shift)
-        elastic = Constraints(
-            sp.hstack([second.matrix, sp.eye_array(count), -sp.eye_array(count)], format="csr"),
-            second.row_lower - shift,
-            second.row_upper - shift,
-            np.r_[second.lower, np.zeros(2 * count)],
-            np.r_[second.upper, np.full(2 * count, np.inf)],
-        )
-        cost = np.r_[np.zeros(second.columns), np.ones(2 * count)]
-        solution = solve_lp(elastic, cost)
-        if solution.status != "solved":
-            raise SolverError(f"the feasibility check of a scenario ended as {solution.status}")
-        recourse, up, down = np.split(solution.x, [second.columns, second.columns + count])
+        if second.columns > SIMPLEX_COLUMNS and (cut := self._cut_within_bounds(first_stage)):
+            return cut
+        moved = replace(second, row_lower=second.row_lower - shift, row_upper=second.row_upper - shift)
+        elastic, cost, solution = _least_breach(moved)
+        recourse, up, down = np.split(solution.x, [second.columns, second.columns + len(shift)])
         rows_only = replace(self.full, lower=np.array([-np.inf]), upper=np.array([np.inf]))
         if rows_only.violation(np.r_[first_stage, recourse]) <= FEASIBILITY_TOLERANCE / 2:
             return up - down
@@ -157,6 +149,39 @@ class Recourse:
         if not breach > 0:
             raise SolverError("a scenario seems to have no recourse, but nothing proves that")
         return Cut(breach + duals @ shift, self._slope_of @ duals)
+
+    def _cut_within_bounds(self, first_stage: Vector) -> Cut | None:
+        """A clear feasibility cut with the capacities held, if there is one.
+
+        An interior point prices every tight capacity that may give, which swamps the true cause.
+        """
+        fixed = self.fix(first_stage)
+        if not fixed.consistent:
+            return None
+        solution = _least_breach(fixed.constraints)[2]
+        x = solution.x[None, : fixed.constraints.columns]
+        if fixed.constraints.violation(x[0]) <= FEASIBILITY_TOLERANCE:
+            return None
+        constants, slopes = self.optimality_cuts(fixed, np.zeros(x.shape), x, solution.duals[None])
+        cut = Cut(float(constants[0]), slopes[0])
+        return cut if cut.constant + cut.slope @ first_stage[self._linking] > 0 else None
+
+
+def _least_breach(program: Constraints) -> tuple[Constraints, Vector, Solution]:
+    """The program with a column for each way in which each row can give, their cost, and its solution."""
+    count = len(program.row_lower)
+    elastic = Constraints(
+        sp.hstack([program.matrix, sp.eye_array(count), -sp.eye_array(count)], format="csr"),
+        program.row_lower,
+        program.row_upper,
+        np.r_[program.lower, np.zeros(2 * count)],
+        np.r_[program.upper, np.full(2 * count, np.inf)],
+    )
+    cost = np.r_[np.zeros(program.columns), np.ones(2 * count)]
+    solution = solve_lp(elastic, cost)
+    if solution.status != "solved":
+        raise SolverError(f"the feasibility check of a scenario ended as {solution.status}")
+    return elastic, cost, solution
 
 
 def linking_columns(constraints: Constraints, first: int) -> Indices:

@@ -30,6 +30,11 @@ def has_long_solves(compiled: Compiled) -> bool:
     return one.columns - compiled.first >= max(_LONG_COLUMNS, _COLUMNS_PER_LINK * links)
 
 
+def sizes_capacities(compiled: Compiled) -> bool:
+    """Whether the first stage is only a built-in asset's design, over a long horizon."""
+    return compiled.is_template and 0 < compiled.first == len(compiled.design) and has_long_solves(compiled)
+
+
 @dataclass(frozen=True, eq=False)
 class Solved:
     """The recourse of scenarios with the same constraints, at one first stage. Arrays have a row for each."""

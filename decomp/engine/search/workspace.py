@@ -15,9 +15,11 @@ from decomp.engine.search.evaluation import Evaluation, Evaluator
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.region import Region
 from decomp.engine.search.search import Search
+from decomp.engine.search.stage import sizes_capacities
 from decomp.runtime.stopping import Control
 
 _PLANS_KEPT = 60
+_OVERSHOOT = 1.0
 
 
 class Workspace:
@@ -76,7 +78,13 @@ class Workspace:
         for _ in range(attempts):
             if evaluation.plan is not None:
                 break
-            evaluation = self.evaluate(self.ranks.from_root(lambda: region.nearest(target)))
+            nearest = self.ranks.from_root(lambda: region.nearest(target))
+            if sizes_capacities(self.compiled):
+                # The cuts are outside the true boundary, and each pass that finds so is long.
+                beyond = region.clip(nearest + _OVERSHOOT * (nearest - target))
+                cuts, linked = region.cuts, beyond[self.evaluator.linking]
+                nearest = beyond if all(cut.constant + cut.slope @ linked <= 0 for cut in cuts) else nearest
+            evaluation = self.evaluate(nearest)
         return evaluation
 
     @property

@@ -126,6 +126,10 @@ class Benders:
         work, search, scouts = self._work, descent.search, self._scouts
 
         def visit(first_stage: Vector) -> Plan | None:
+            if scouts is not None:
+                if (cleared := scouts.cleared(first_stage, search.gap)) is None:
+                    return None
+                first_stage = cleared
             if aim.pinned is not None:
                 first_stage[work.integers] = aim.pinned
             plan = self._visit(first_stage, search)

@@ -26,8 +26,9 @@ _LEAST_SAVING = 3
 _MOST_PROBES = 25
 _CUTS_LENT = 20
 _SETTLED = 0.5
+_NUDGE = 0.2
 _WORTH_A_PASS = 0.5
-"""Both are shares of the gap."""
+"""All three are shares of the gap."""
 
 
 def scouts_per_rank(scenarios: int, ranks: int, *, are_warm: bool = True) -> int:
@@ -71,8 +72,8 @@ class Scouts:
                 descent.price = step.price
             if _is_settled(descent, inner, best, step, _SETTLED * allowed):
                 break
-            if (fresh := self._probe(step.first_stage)) is None:
-                break
+            if (fresh := self._probe(step.first_stage, search.gap)) is None:
+                continue
             loans.lend(fresh, np.flatnonzero(np.isfinite(fresh.constants)))
             seen.append(descent.estimate(loans.cuts, step.first_stage))
             descent.learn(inner, best, step, seen[-1])
@@ -93,19 +94,43 @@ class Scouts:
             needed = search.value(search.best) - allowance(search.gap, search.value(search.best))
             if step.model_value > needed:
                 descent.box.widen()
-            elif self._probe(step.first_stage) is None:
-                return
+            elif self._probe(step.first_stage, search.gap) is None:
+                continue
             elif descent.merit(descent.estimate(self._cuts, step.first_stage), aim) < needed:
                 # The scouts alone cannot rule it out.
                 return
 
-    def _probe(self, first_stage: Vector) -> Cuts | None:
-        """The scouts' new cuts, or None if the first stage leaves one of them without recourse."""
-        found = self._work.evaluator.probe(first_stage, self._chosen)
-        self._work.region.cuts += found.feasibility_cuts.values()
-        fresh = Cuts.of(found.cuts if self._work.ranks.is_root else {})
-        self._cuts.add(fresh)
-        return None if found.feasibility_cuts else fresh
+    def cleared(self, first_stage: Vector, gap: float) -> Vector | None:
+        """Try it on the scenarios that have refused others, which is far cheaper than a pass that fails."""
+        return (
+            self._solved(first_stage, frozenset(), gap)[0] if self._work.evaluator.refusing else first_stage
+        )
+
+    def _probe(self, first_stage: Vector, gap: float) -> Cuts | None:
+        """The new cuts, or None if the first stage leaves a scenario without recourse."""
+        reached, fresh = self._solved(first_stage, self._chosen, gap)
+        return None if reached is None else fresh
+
+    def _solved(self, first_stage: Vector, chosen: frozenset[int], gap: float) -> tuple[Vector | None, Cuts]:
+        """Feasibility cuts approach a curved boundary from outside, so a near miss is moved inside."""
+        work, linking = self._work, self._work.evaluator.linking
+        for _ in range(2):
+            found = work.evaluator.probe(first_stage, chosen.union(work.evaluator.refusing))
+            work.region.cuts += found.feasibility_cuts.values()
+            fresh = Cuts.of(found.cuts if work.ranks.is_root else {})
+            self._cuts.add(fresh)
+            if not found.feasibility_cuts:
+                return first_stage, fresh
+            if not work.region.is_box:
+                break
+            linked, cut = first_stage[linking], next(iter(found.feasibility_cuts.values()))
+            step = -_NUDGE * gap * np.abs(linked) * np.sign(cut.slope)
+            if cut.constant + cut.slope @ (linked + step) > 0:
+                break
+            first_stage = first_stage.copy()
+            first_stage[linking] += step
+            first_stage = work.region.clip(first_stage)
+        return None, fresh
 
 
 def _is_settled(descent: Descent, aim: Aim, best: Plan, step: Step, tolerance: float) -> bool:

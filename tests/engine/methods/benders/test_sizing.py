@@ -19,7 +19,9 @@ def example(name, hours, sampler="bootstrap", **model):
     return decomp.load_study(tables)
 
 
-@pytest.mark.parametrize(("sampler", "unlike"), [("bootstrap", True), ("independent", True), ("level", False)])
+@pytest.mark.parametrize(
+    ("sampler", "unlike"), [("bootstrap", True), ("independent", True), ("level", False)]
+)
 def test_only_level_shifts_resemble_their_mean(sampler, unlike):
     compiled = Solver(example("solar_site", 240, sampler).problem, method="benders").compiled
     assert are_unlike(compiled, sketches(compiled)) == unlike
