@@ -12,7 +12,7 @@ from decomp.runtime.usage import IN_SOLVERS
 
 ROUGH = 1e-2
 """From this accuracy on, the constraints too hold only roughly."""
-_SHORT_ROW = 16
+_SHORT_ROW, _LONG_ROW = 16, 200
 _NARROW = 1e-5
 _PATIENCE = 120
 _LARGEST_UNIT = 100
@@ -31,7 +31,8 @@ def solve_interior(
 
     Unless it is to `persist`, it gives up early, which suits a program that may be infeasible.
     """
-    unit = _unit_of_amounts(constraints) if curvature is None else 1.0
+    has_long_row = curvature is None and np.diff(constraints.matrix.indptr).max(initial=0) > _LONG_ROW
+    unit = 1.0 if curvature is not None or has_long_row else _unit_of_amounts(constraints)
     # A fixed column has no interior, which stalls the method, and so does one that is nearly fixed.
     free = constraints.upper - constraints.lower > (1e-9 if persist else _NARROW * unit)
     x = np.where(free, 0.0, constraints.lower)
@@ -53,10 +54,12 @@ def solve_interior(
     typical = min(typical, cost_sizes(sizes)[1] * PENALTY_FACTOR / 100)
     # Eliminating the inequalities first is quicker, unless a long one would fill the matrix.
     condensed = np.diff(matrix.indptr)[ranged].max(initial=0) <= _SHORT_ROW
+    # A row that sums a scenario's costs loses digits, and the last iterations of a sharp solve then diverge.
+    is_delicate = has_long_row and accuracy < 1e-8
 
     for scale, careful in ((typical / 10, False), (typical, True))[: 1 + persist]:
         raise_if_due()
-        solver = _configured(accuracy, condensed and not careful, careful, unit)
+        solver = _configured(accuracy, condensed and not careful, careful or is_delicate, unit)
         solver.settings.eps_duality_gap_abs += enough / (scale * unit)
         if not persist:
             solver.settings.max_iter = _PATIENCE
@@ -99,7 +102,7 @@ def _stalled_near_optimum(info: piqp.Info, unit: float) -> bool:
     return info.primal_res * unit <= 1e-7 and info.dual_res <= 1e-5 and info.duality_gap_rel <= 1e-5
 
 
-def _configured(accuracy: float, condensed: bool, careful: bool, unit: float) -> piqp.SparseSolver:
+def _configured(accuracy: float, condensed: bool, refined: bool, unit: float) -> piqp.SparseSolver:
     solver = piqp.SparseSolver()
     settings = solver.settings
     settings.eps_duality_gap_rel = accuracy
@@ -108,7 +111,7 @@ def _configured(accuracy: float, condensed: bool, careful: bool, unit: float) ->
     settings.eps_primal_inf = 1e-7
     if accuracy >= ROUGH:
         settings.eps_abs, settings.eps_rel = accuracy / unit, accuracy / 10
-    settings.iterative_refinement_always_enabled = careful
+    settings.iterative_refinement_always_enabled = refined
     if condensed:
         settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
     return solver
