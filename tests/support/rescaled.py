@@ -153,7 +153,8 @@ def reference(p, limit=None, *, least_cvar=False):
         constraints=constraints,
         bounds=Bounds(lower, upper),
         integrality=integer,
-        options={"mip_rel_gap": 1e-9},
+        # SciPy can branch without end, and such a draw is passed over.
+        options={"mip_rel_gap": 1e-9, "time_limit": 5},
     )
     if found.status:
         return {2: np.inf}.get(found.status, np.nan), None
