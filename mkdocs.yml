@@ -11,6 +11,41 @@ theme:
   highlightjs: false
 extra_css: [site.css]
 
+nav:
+  - Home: index.md
+  - CONTRIBUTING.md
+  - Tutorials:
+      - tutorials/getting-started.md
+      - tutorials/trade-a-battery.md
+      - tutorials/size-a-site.md
+      - tutorials/limit-your-own-model.md
+  - Guides:
+      - guides/price-files.md
+      - guides/frontier.md
+      - guides/metrics.md
+      - guides/validate.md
+      - guides/rolling.md
+      - guides/bid.md
+      - guides/report.md
+      - guides/own-model.md
+      - guides/clusters.md
+      - guides/scale.md
+  - Reference:
+      - reference/study-file.md
+      - reference/history-sampler.md
+      - reference/models.md
+      - reference/sites.md
+      - reference/results.md
+      - reference/api.md
+      - reference/glossary.md
+  - Explanation:
+      - explanation/certificate.md
+      - explanation/methods.md
+      - explanation/progressive-hedging.md
+      - explanation/performance.md
+      - explanation/paper.md
+      - explanation/architecture.md
+
 validation:
   omitted_files: warn
   absolute_links: warn

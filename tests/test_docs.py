@@ -10,7 +10,7 @@ from models import ASSETS
 from tools import run_page
 from tools.model_tables import with_tables
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -30,6 +30,13 @@ def test_examples_print_what_is_shown(page, tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [
+        page for page in ROOT.glob("docs/**/*.md") if page.relative_to(ROOT).as_posix() not in readme
+    ] == []
 
 
 def test_the_parameter_tables_are_those_that_the_assets_declare():

@@ -1,6 +1,6 @@
 """Run pages of the manual and bring their shown output and figures up to date.
 
-    python -m tools.run_page docs/PAGE.md ...
+    python -m tools.run_page docs/guides/PAGE.md ...
 
 The tests run the same pages, and only compare. CONTRIBUTING.md says how to write a page's blocks.
 """

@@ -25,7 +25,7 @@ BESS = '[model]\nkind = "bess"\n'
 SAMPLED = BESS + "[prices]\nsynthetic = true\nhours = 48\n"
 LISTED = BESS + '[scenarios]\nfile = "scenarios.csv"\n'
 OWN = '[model]\ncreator = "farm.model:create"\n'
-REFERENCE = (ROOT / "docs" / "study-file.md").read_text(encoding="utf-8")
+REFERENCE = (ROOT / "docs" / "reference" / "study-file.md").read_text(encoding="utf-8")
 quick = settings(max_examples=150, derandomize=True, deadline=None, database=None)
 
 

@@ -56,7 +56,7 @@ def test_where_needs_a_value(write):
 
 def test_every_setting_is_a_flag_and_is_documented():
     settings = {field.name for field in fields(PriceSource)} - {"data"}
-    manual = (ROOT / "docs" / "price-files.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "guides" / "price-files.md").read_text(encoding="utf-8")
     assert settings <= set(vars(parsed("prices.csv")))
     assert [name for name in settings if f"| `{name}` |" not in manual] == []
 
