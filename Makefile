@@ -14,7 +14,9 @@ demo: $(INSTALLED)
 	$(BIN)/mpiexec -n 2 $(BIN)/decomp compare examples/ihs.toml
 	$(BIN)/mpiexec -n 2 $(BIN)/decomp compare examples/bess.toml
 
+# Where Python may not keep bytecode, each of the tests' hundreds of processes would compile the source again.
 test: $(INSTALLED)
+	$(BIN)/python -m compileall -q decomp models scenarios
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not exhaustive'
 
 test-all: $(INSTALLED)

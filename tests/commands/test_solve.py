@@ -13,6 +13,7 @@ from decomp.engine import choice
 from decomp.output import saved_result
 
 BESS, IHS = ROOT / "examples" / "bess.toml", ROOT / "examples" / "ihs.toml"
+LONG_DAY_AHEAD = random_study(1, "bess", {"first_stage_market": "DA"}, steps=60)
 
 
 def test_two_ranks_print_one_object_and_write_every_scenario(tmp_path):
@@ -104,7 +105,7 @@ def test_bad_input_exits_2_with_its_cause(words, cause, capfd):
     assert "Traceback" not in printed.err
 
 
-@pytest.mark.parametrize(("study", "alternative"), [(IHS, "benders"), (BESS, "ph")])
+@pytest.mark.parametrize(("study", "alternative"), [(IHS, "benders"), (LONG_DAY_AHEAD, "ph")])
 def test_an_extensive_form_that_will_not_fit_is_refused_up_front(study, alternative, monkeypatch):
     monkeypatch.setattr("decomp.engine.methods.ef.method.available_bytes", lambda: 1000)
     with pytest.raises(decomp.InputError, match=f"Use --method {alternative}"):
@@ -117,7 +118,7 @@ def test_auto_says_what_it_chose(capfd):
 
 
 def test_auto_hedges_a_large_day_ahead_problem_and_resumes_by_the_same_method(tmp_path, monkeypatch):
-    study = random_study(1, "bess", {"first_stage_market": "DA"}, steps=30)
+    study = LONG_DAY_AHEAD
     monkeypatch.setattr(choice, "_SMALL_COLUMNS", 0)
     assert decomp.solve(study).method == "ef"
     with monkeypatch.context() as large:

@@ -167,8 +167,12 @@ class Evaluator:
         stage.move_to(first_stage)
         source = self._starts.source(index, neighbour)
         solution, basis = stage.solve(cost, self._starts.basis(source))
+        name = self._compiled.names[index]
         if solution.status in ("infeasible", "failed"):
-            diagnosis = stage.recourse.diagnose(first_stage)
+            try:
+                diagnosis = stage.recourse.diagnose(first_stage)
+            except SolverError as error:
+                raise SolverError(f"scenario {name}: {error}") from error
             if isinstance(diagnosis, Cut):
                 return diagnosis
             # The moved rows may leave a single point, which a solver can still miss.
@@ -177,7 +181,6 @@ class Evaluator:
                 solution, basis = stage.solve(cost, basis)
                 if solution.status not in ("infeasible", "failed"):
                     break
-        name = self._compiled.names[index]
         if solution.status == "unbounded":
             raise UnsupportedModelError(f"scenario {name}: the second stage is unbounded")
         if solution.status != "solved":

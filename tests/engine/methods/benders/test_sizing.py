@@ -27,6 +27,7 @@ def test_only_level_shifts_resemble_their_mean(sampler, unlike):
     assert are_unlike(compiled, sketches(compiled)) == unlike
 
 
+@pytest.mark.exhaustive
 def test_a_green_share_that_dear_wind_barely_meets():
     """One scenario's own design leaves others without recourse, so the share enters by feasibility cuts."""
     study = example("green_hydrogen", 600, generation_cost_per_mw_year=900_000)
@@ -35,6 +36,13 @@ def test_a_green_share_that_dear_wind_barely_meets():
     assert decomposed.lower_bound <= whole.expected_cost
     assert decomposed.expected_cost == pytest.approx(whole.expected_cost, rel=1e-4)
     assert decomposed.figures["least_green_share"] == pytest.approx(0.6, abs=1e-5)
+
+
+def test_a_green_share_that_sets_the_size_of_the_wind_farm():
+    study = example("green_hydrogen", 130, generation_cost_per_mw_year=900_000)
+    whole, decomposed = (decomp.solve(study, method=method) for method in ("ef", "benders"))
+    assert whole.status == decomposed.status == "optimal"
+    assert decomposed.expected_cost == pytest.approx(whole.expected_cost, rel=1e-4)
 
 
 def test_too_little_wind_is_no_recourse():
