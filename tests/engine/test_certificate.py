@@ -81,6 +81,10 @@ def test_models_on_which_plain_branching_gives_a_wrong_bound(seed):
     assert verdict(make_case(seed), "ef") in ("optimal", "infeasible")
 
 
+def test_many_loose_bounds_do_not_shrink_a_demand_away():
+    assert verdict(make_case(11389), "ef") == "optimal"
+
+
 def test_answers_are_in_the_users_units():
     study = fault("tiny_coefficient")
     result = decomp.solve(study)

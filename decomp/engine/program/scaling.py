@@ -18,7 +18,7 @@ _SOUND_ENTRIES, _SOUND_SIDES = (1e-3, 1e3), (1e-2, 1e6)
 _REFITS = 6
 _SPARE = 0.01
 """Another scenario's units suit if they leave at most this many misfits for each entry."""
-_NEEDED, _ALLOWED, _BOUND, _INTEGER, _PRIOR = 1.0, 0.3, 0.05, 0.02, 1e-6
+_NEEDED, _ALLOWED, _BOUND, _INTEGER, _PRIOR = 1.0, 0.3, 0.05, 0.02, 1e-4
 """What a number says of a size: most if zero breaks it, and little if it may only stand for infinity."""
 
 
@@ -69,7 +69,10 @@ def fit_units(program: Constraints, first_stage: Vector | None = None, like: Uni
     count = len(program.row_lower)
     sizes = _log_sizes(program, np.log2(held * TYPICAL_VALUE))
     units = np.exp2(np.round(sizes)) / TYPICAL_VALUE
-    return Units(units[:count], np.where(np.isnan(held), units[count:], held))
+    # Whatever the fit, a demand must not shrink into the tolerance.
+    needed = np.abs(np.clip(0, program.row_lower, program.row_upper))
+    most = np.where(needed > 0, np.exp2(np.floor(np.log2(np.maximum(needed, 1)))), np.inf)
+    return Units(np.minimum(units[:count], most), np.where(np.isnan(held), units[count:], held))
 
 
 def _misfits(program: Constraints) -> int:
@@ -98,7 +101,10 @@ def _log_sizes(program: Constraints, held: Vector) -> Vector:
     nodes = count + program.columns
     lower, upper = np.r_[program.row_lower, program.lower], np.r_[program.row_upper, program.upper]
     is_bound = np.r_[np.bincount(rows, minlength=count) < 2, np.ones(program.columns, dtype=bool)]
-    trust = np.where((lower > 0) | (upper < 0), _NEEDED, np.where(is_bound, _BOUND, _ALLOWED))
+    # All bounds share one vote, or many loose ones would outvote a demand.
+    trust = np.where(
+        (lower > 0) | (upper < 0), _NEEDED, np.where(is_bound, _BOUND / is_bound.sum(), _ALLOWED)
+    )
     # With zero outside a range, its far end may again stand for infinity.
     nearest = np.abs(np.clip(0, lower, upper))
     ends = np.abs([lower, upper])
@@ -111,7 +117,7 @@ def _log_sizes(program: Constraints, held: Vector) -> Vector:
     say = 2 * np.bincount(columns)[columns] ** -0.5
     # Each equation is a node's size, less another node's if it has one, with a target and a weight.
     anchors: list[tuple[Any, Any, Any]] = [
-        (np.arange(nodes), np.log2(TYPICAL_VALUE), _PRIOR),
+        (np.arange(nodes), np.log2(TYPICAL_VALUE), _PRIOR / nodes),
         (sided, np.log2(side[sided]), trust[sided]),
         (rows[is_whole], logs[is_whole], _INTEGER),
         (rows[is_held & ~is_whole], (logs + held[columns])[is_held & ~is_whole], say[is_held & ~is_whole]),
