@@ -32,7 +32,8 @@ def solve_interior(
     Unless it is to `persist`, it gives up early, which suits a program that may be infeasible.
     """
     has_long_row = curvature is None and np.diff(constraints.matrix.indptr).max(initial=0) > _LONG_ROW
-    unit = 1.0 if curvature is not None or has_long_row else _unit_of_amounts(constraints)
+    is_plain = curvature is None and not has_long_row and accuracy < ROUGH
+    unit = _unit_of_amounts(constraints) if is_plain else 1.0
     # A fixed column has no interior, which stalls the method, and so does one that is nearly fixed.
     free = constraints.upper - constraints.lower > (1e-9 if persist else _NARROW * unit)
     x = np.where(free, 0.0, constraints.lower)
@@ -110,7 +111,7 @@ def _configured(accuracy: float, condensed: bool, refined: bool, unit: float) ->
     # By default, a solution that lies far from zero passes for none.
     settings.eps_primal_inf = 1e-7
     if accuracy >= ROUGH:
-        settings.eps_abs, settings.eps_rel = accuracy / unit, accuracy / 10
+        settings.eps_abs, settings.eps_rel = accuracy, accuracy / 10
     settings.iterative_refinement_always_enabled = refined
     if condensed:
         settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond

@@ -12,7 +12,7 @@ from decomp.engine.search.plans import Plan
 from decomp.engine.search.search import Search
 from decomp.engine.search.stage import has_long_solves
 from decomp.engine.search.workspace import Workspace
-from decomp.runtime.errors import UnsupportedModelError
+from decomp.runtime.errors import SolverError, UnsupportedModelError
 
 
 class Descent:
@@ -38,7 +38,8 @@ class Descent:
             reach = np.minimum(reach, magnitude(x))
             step = self._solve(cuts, aim, centre, (x - reach, x + reach))
         if step is None:
-            raise UnsupportedModelError("the Benders master is unbounded: the first stage needs bounds")
+            # Within a box, only rounding can make the cuts look bottomless.
+            raise SolverError("the solver failed on the Benders master; try --method ef")
         return step
 
     def free_step(self, cuts: CutPool, aim: Aim, centre: Plan) -> Step | None:
