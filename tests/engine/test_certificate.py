@@ -85,6 +85,10 @@ def test_many_loose_bounds_do_not_shrink_a_demand_away():
     assert verdict(make_case(11389), "ef") == "optimal"
 
 
+def test_a_master_that_rounding_defeats_does_not_call_the_model_unbounded():
+    assert not verdict(make_case(11783), "benders").startswith("wrong")
+
+
 def test_answers_are_in_the_users_units():
     study = fault("tiny_coefficient")
     result = decomp.solve(study)
