@@ -85,7 +85,7 @@ def test_compare_sets_ph_beside_the_extensive_form():
     assert finished.stderr.count("scenarios by ph") == 1
 
 
-@pytest.mark.parametrize(
+bad_input = pytest.mark.parametrize(
     ("words", "cause"),
     [
         (["missing.toml"], "missing.toml"),
@@ -97,6 +97,17 @@ def test_compare_sets_ph_beside_the_extensive_form():
         ([BESS, "--resume"], "--resume needs --out"),
     ],
 )
+
+
+@bad_input
+@pytest.mark.exhaustive
+def test_bad_input_is_refused_once_on_two_ranks(words, cause):
+    finished = run("solve", *words, "--json", ranks=2, timeout=60)
+    assert (finished.returncode, finished.stdout, finished.stderr.count(cause)) == (2, "", 1)
+    assert "Traceback" not in finished.stderr
+
+
+@bad_input
 def test_bad_input_exits_2_with_its_cause(words, cause, capfd):
     assert main(["solve", *map(str, words), "--json"]) == 2
     printed = capfd.readouterr()
