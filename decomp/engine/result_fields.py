@@ -1,5 +1,6 @@
 """The fields of a `Result` that describe a plan."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,8 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
     accounts = compiled.ranks.merge(
         {index: compiled.accounts(index, x) for index, x in plan.solutions.items()}
     )
-    totals = compiled.ranks.merge({index: compiled.totals(index, x) for index, x in plan.solutions.items()})
-    by_source = {name: float(probabilities @ paid) for name, paid in _by_name(accounts).items()}
+    costs, totals = (_by_name(part) for part in zip(*accounts.values(), strict=True))
+    by_source = {name: float(probabilities @ paid) for name, paid in costs.items()}
     design, capital = _design(compiled, plan), compiled.capital_cost(plan.first_stage)
     first_stage = plan.first_stage * compiled.units
 
@@ -41,7 +42,7 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
         "market_costs": {market: by_source[market] for market in compiled.markets},
         "source_costs": by_source,
         "figures": compiled.figures(
-            design=design, totals=_by_name(totals), capital=capital, costs=plan.costs, cvar=plan.cvar
+            design=design, totals=totals, capital=capital, costs=plan.costs, cvar=plan.cvar
         ),
         "first_stage": dict(zip(compiled.labels, first_stage.tolist(), strict=True)),
         "schedules": LazySchedules(sorted(own, key=own.__getitem__), schedule),
@@ -72,5 +73,5 @@ def _design(compiled: Compiled, plan: Plan) -> dict[str, float]:
     return {name: float(first_stage[column]) + 0.0 for name, column in compiled.design.items()}
 
 
-def _by_name(by_scenario: dict[int, dict[str, float]]) -> dict[str, Vector]:
-    return {name: np.array([amounts[name] for amounts in by_scenario.values()]) for name in by_scenario[0]}
+def _by_name(by_scenario: Sequence[dict[str, float]]) -> dict[str, Vector]:
+    return {name: np.array([amounts[name] for amounts in by_scenario]) for name in by_scenario[0]}

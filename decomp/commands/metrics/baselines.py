@@ -98,7 +98,7 @@ def _wait_and_see(solver: Solver, problem: Problem, gap: float, control: Control
         operating = compiled.scenario(index).operating_cost(alone.x)
         design = (alone.x[: compiled.first] * compiled.units)[list(compiled.design.values())]
         rows[index] = np.r_[alone.cost, alone.bound, operating, design]
-        accounts[index] = compiled.accounts(index, alone.x)
+        accounts[index] = compiled.accounts(index, alone.x)[0]
     if failures := solver.ranks.merge(failures):
         return Baseline(missing=failures[min(failures)])
     if solver.ranks.any(len(rows) < len(compiled.local)):

@@ -87,13 +87,9 @@ class Compiled(ABC):
     def schedule(self, index: int, x: Vector) -> dict[str, np.ndarray]:
         """A solution as the columns of a table."""
 
-    def accounts(self, index: int, x: Vector) -> dict[str, float]:
-        """A solution's operating cost, split by its source."""
-        return {}
-
-    def totals(self, index: int, x: Vector) -> dict[str, float]:
-        """A solution's other sums over the horizon."""
-        return {}
+    def accounts(self, index: int, x: Vector) -> tuple[dict[str, float], dict[str, float]]:
+        """A solution's operating cost by its source, and its other sums over the horizon."""
+        return {}, {}
 
     def figures(
         self,

@@ -72,15 +72,13 @@ class CompiledTemplate(Compiled):
             index, {name: full[run] for name, run in self.columns_of.items()}, design
         )
 
-    def accounts(self, index: int, x: Vector) -> dict[str, float]:
-        return self._costs.values(*self._restored(self.inputs(index), x))
+    def accounts(self, index: int, x: Vector) -> tuple[dict[str, float], dict[str, float]]:
+        restored = self._restored(self.inputs(index), x)
+        return self._costs.values(*restored), self._totals.values(*restored)
 
     def costs_per_step(self, inputs: Vector, x: Vector) -> dict[str, Vector]:
         """By source, for any inputs."""
         return dict(zip(self._costs.names, self._costs.per_step(*self._restored(inputs, x)), strict=True))
-
-    def totals(self, index: int, x: Vector) -> dict[str, float]:
-        return self._totals.values(*self._restored(self.inputs(index), x)) if self._totals.names else {}
 
     def figures(self, **plan: Any) -> dict[str, float]:
         return self._template.figures(**plan)
