@@ -63,7 +63,9 @@ class Search:
         margin = 0.3 * allowance(self.gap, near.expected_cost) / max(price, 0.05)
         if self.best is None and not anchored:
             margin = max(margin, 0.5 * (near.cvar - self.limit))
-        return min(margin, 0.05 * max(abs(self.limit), money_size(near.cvar)))
+        # Near a limit of zero, the CVaR's own size says nothing about how far it can move.
+        spread = near.cvar - float(near.costs.mean())
+        return min(margin, 0.05 * max(abs(self.limit), money_size(near.cvar), spread))
 
     @property
     def unreachable(self) -> bool:

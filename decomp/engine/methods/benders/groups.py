@@ -4,12 +4,12 @@ A mean of cuts is a cut on the mean, and the excess over VaR of any of a group's
 of all. So the master needs no column or row per scenario, and still converges to the value of all cuts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from decomp.engine.lp.constraints import Indices, Solution, Vector, rows_from
+from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector, rows_from
 from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
 from decomp.engine.program.risk import value_at_risk
@@ -48,6 +48,7 @@ class Groups:
         wide = base.with_columns(np.full(1 + count, -np.inf), np.full(1 + count, np.inf))
         self._paid, self._recourse = base.columns, base.columns + 1 + np.arange(count)
         definition = np.r_[self._common / unit, np.zeros(base.columns - compiled.first), -1]
+        self._definition = len(wide.row_lower)
         wide = wide.with_rows(sp.csr_array(definition[None, :]), 0, 0)
         means = self._sums(self._shares, np.arange(scenarios), scenarios)
         costs = rows_from([(self._paid, unit), (self._recourse, unit)], wide.columns)
@@ -68,6 +69,18 @@ class Groups:
         if aim.least_cvar:
             return self.risk.cvar_cost, 0.0
         return self.risk.objective(self._cost, aim.overrun_price), self._offset
+
+    def least_cvar_apart(self, program: Constraints) -> tuple[Constraints, Vector]:
+        """The program and cost of the least CVaR without the long row, on which an interior point stalls.
+
+        What all scenarios pay alike adds to the CVaR as it is, so it can be charged outside the tail.
+        """
+        row_lower, row_upper = program.row_lower.copy(), program.row_upper.copy()
+        lower, upper, cost = program.lower.copy(), program.upper.copy(), self.risk.cvar_cost.copy()
+        row_lower[self._definition], row_upper[self._definition] = -np.inf, np.inf
+        lower[self._paid] = upper[self._paid] = 0.0
+        cost[: len(self._common)] = self._common
+        return replace(program, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper), cost
 
     def read(self, cuts: CutPool, x: Vector) -> Reading:
         compiled, x = self._compiled, x[: self._compiled.first]

@@ -66,12 +66,14 @@ class Master:
             raise SolverError("the solver's multipliers prove no bound on the cost of some scenario")
         groups, first = self._groups, self._work.compiled.first
         whole = self._region.with_cuts(groups.risk.limited(aim.limit, elastic=True))
+        cost, offset = groups.objective(aim)
+        if aim.least_cvar and not self.is_small:
+            whole, cost = groups.least_cvar_apart(whole)
         if aim.pinned is not None:
             whole = _within(whole, self._work.integers, (aim.pinned, aim.pinned))
         program = whole if box is None else _within(whole, np.arange(first), box)
         program = replace(program, row_upper=whole.row_upper.copy())
         program.row_upper[groups.limit_row] -= aim.margin / self._unit
-        cost, offset = groups.objective(aim)
         if self.is_small:
             rounds = self._rounds_for(cuts, program)
             rounds.program.set_fixed(program)

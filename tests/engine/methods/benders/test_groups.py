@@ -12,6 +12,8 @@ from decomp.engine.methods.benders.warm_program import WarmProgram
 from decomp.engine.program.risk import meets
 from decomp.engine.search import evaluation
 from decomp.engine.search.cuts import Cuts
+from decomp.engine.search.plans import Plan
+from decomp.engine.search.search import Search
 from decomp.engine.solver import Solver
 
 CASES = [
@@ -96,3 +98,33 @@ def test_a_full_pool_keeps_a_cut_for_every_scenario(monkeypatch):
         size = len(pool)
         pool.add(fresh)
         assert len(pool) <= size <= 11 and pool.is_complete
+
+
+@pytest.mark.parametrize("first_stage_prices", ["nominal", "uncertain"])
+def test_a_large_master_finds_the_least_cvar_without_its_long_row(first_stage_prices, monkeypatch):
+    longest, solve_lp = [], master.solve_lp
+
+    def measuring(program, cost):
+        binds = np.isfinite(program.row_lower) & np.isfinite(program.row_upper)
+        longest.append(np.diff(program.matrix.indptr)[binds].max())
+        return solve_lp(program, cost)
+
+    monkeypatch.setattr(master, "solve_lp", measuring)
+    study = {
+        "model": {"kind": "ihs"},
+        "stages": {"observe_at": 480},
+        "prices": {"synthetic": True, "hours": 528},
+        "scenarios": {"count": 4, "first_stage_prices": first_stage_prices},
+    }
+    problem = decomp.load_study(study).problem
+    exact, found = (Solver(problem, alpha=0.6, method=m).least_cvar() for m in ("ef", "benders"))
+    assert found.status == "optimal" and found.min_cvar == pytest.approx(exact.min_cvar, rel=2e-4)
+    assert found.min_cvar_bound <= exact.min_cvar * (1 + 1e-6)
+    assert max(longest) < 20
+
+
+def test_the_margin_does_not_vanish_at_a_limit_of_zero():
+    costs = np.array([-10_000.0, -11_000.0, 0.0])
+    plan = Plan(np.zeros(1), costs, costs.mean(), 0.0, True)
+    at_zero, far_from_zero = (Search(1e-4, limit).margin(plan, 0.1) for limit in (0.0, 5_000.0))
+    assert at_zero == far_from_zero == pytest.approx(0.3 * 0.7 / 0.1)
