@@ -13,6 +13,8 @@ Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 FEASIBILITY_TOLERANCE = 1e-6
+LONG_ROW = 200
+"""A row with more entries, such as a sum over the horizon, needs care in a factorisation."""
 ENDLESS = 1e12
 """In sound units, a bound this large stands for none, and no solution with such a value is accepted."""
 

@@ -4,9 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from decomp.engine.lp.constraints import Constraints, Vector, magnitude
+from decomp.engine.lp.constraints import LONG_ROW, Constraints, Vector, magnitude
 from decomp.engine.lp.costs import cost_sizes
 from decomp.engine.lp.duality import DUAL_TOLERANCE
 
@@ -54,11 +53,14 @@ def _judged(constraints: Constraints, cost: Vector, duals: Vector) -> tuple[Vect
 
 
 def _least_change(block: sp.csr_array, target: Vector) -> Vector:
-    """The shortest y with block.T @ y = target."""
-    rows, norms = np.flatnonzero(np.diff(block.indptr)), np.sqrt(block.power(2).sum(axis=0))
+    """The shortest y with block.T @ y = target. Long rows stay out, as they would fill the factors."""
+    from scipy.sparse.linalg import splu  # Slow to load, and most runs never need it.
+
+    lengths = np.diff(block.indptr)
+    rows = np.flatnonzero((lengths > 0) & (lengths <= LONG_ROW))
+    norms = np.sqrt(block[rows].power(2).sum(axis=0))
     norms[norms == 0] = 1.0
     used = block[rows] @ sp.diags_array(1 / norms)
-    # Not the normal equations, which one long row would fill.
     system = sp.block_array(
         [[sp.eye_array(len(rows)), used], [used.T, -_REGULARISATION * sp.eye_array(len(target))]],
         format="csc",

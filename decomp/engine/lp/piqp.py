@@ -1,10 +1,12 @@
 """PIQP: an interior-point method for large linear programs and for PH's quadratic ones."""
 
+import math
+
 import numpy as np
 import piqp
 import scipy.sparse as sp
 
-from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Solution, Vector
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, LONG_ROW, Constraints, Solution, Vector
 from decomp.engine.lp.costs import PENALTY_FACTOR, cost_sizes
 from decomp.engine.lp.multipliers import sharpened
 from decomp.runtime.stopping import raise_if_due
@@ -12,10 +14,12 @@ from decomp.runtime.usage import IN_SOLVERS
 
 ROUGH = 1e-2
 """From this accuracy on, the constraints too hold only roughly."""
-_SHORT_ROW, _LONG_ROW = 16, 200
+_SHORT_ROW = 16
 _NARROW = 1e-5
 _PATIENCE = 120
 _LARGEST_UNIT = 100
+_SLOW_ORDERING = 3e9
+"""A row's length times the program's rows and columns, from which the ordering takes seconds."""
 
 
 def solve_interior(
@@ -31,7 +35,8 @@ def solve_interior(
 
     Unless it is to `persist`, it gives up early, which suits a program that may be infeasible.
     """
-    has_long_row = curvature is None and np.diff(constraints.matrix.indptr).max(initial=0) > _LONG_ROW
+    binds = np.isfinite(constraints.row_lower) | np.isfinite(constraints.row_upper)
+    has_long_row = curvature is None and np.diff(constraints.matrix.indptr)[binds].max(initial=0) > LONG_ROW
     is_plain = curvature is None and not has_long_row and accuracy < ROUGH
     unit = _unit_of_amounts(constraints) if is_plain else 1.0
     # A fixed column has no interior, which stalls the method, and so does one that is nearly fixed.
@@ -44,7 +49,7 @@ def solve_interior(
     equal = row_upper - row_lower <= 1e-9
     ranged = ~equal & (np.isfinite(row_lower) | np.isfinite(row_upper))
     rows = (
-        *(sp.csc_matrix(matrix[equal]), row_lower[equal] / unit),
+        *(_with_dense_rows_marked(matrix[equal], sum(matrix.shape)), row_lower[equal] / unit),
         *(sp.csc_matrix(matrix[ranged]), row_lower[ranged] / unit, row_upper[ranged] / unit),
     )
     bounds = constraints.lower[free] / unit, constraints.upper[free] / unit
@@ -78,6 +83,28 @@ def solve_interior(
             x = _without_faint_overlaps(constraints, np.clip(x, constraints.lower, constraints.upper))
             return Solution("solved", x, duals)
     return Solution("failed")
+
+
+def _with_dense_rows_marked(rows: sp.csr_array, nodes: int) -> sp.csc_matrix:
+    """Long rows are filled up with zeros until PIQP's ordering takes them for dense, and sets them aside.
+
+    It does so beyond 10 sqrt(nodes) entries. Rows that fall just short of that can take it many minutes.
+    """
+    dense, lengths, columns = int(10 * math.sqrt(nodes)) + 2, np.diff(rows.indptr), rows.shape[1]
+    is_slow = (lengths < dense) & (lengths > max(dense / 8, _SLOW_ORDERING / nodes)) & (dense <= columns)
+    if not is_slow.any():
+        return sp.csc_matrix(rows)
+    entries = rows.tocoo()
+    places = [(entries.row, entries.col)]
+    for row in np.flatnonzero(is_slow):
+        own = rows.indices[rows.indptr[row] : rows.indptr[row + 1]]
+        # Columns near its own mostly belong to the same scenario, and so add little to the factors.
+        near = np.arange(dense) + np.clip(int(np.median(own)) - dense // 2, 0, columns - dense)
+        zeros = np.setdiff1d(near, own)[: dense - len(own)]
+        places.append((np.full(len(zeros), row), zeros))
+    at_row, at_column = map(np.concatenate, zip(*places, strict=True))
+    data = np.r_[entries.data, np.zeros(len(at_row) - entries.nnz)]
+    return sp.csc_matrix((data, (at_row, at_column)), rows.shape)
 
 
 def _unit_of_amounts(constraints: Constraints) -> float:

@@ -7,8 +7,10 @@ import pyomo.environ as pyo
 import pytest
 import scipy.sparse as sp
 
+from decomp.engine.lp import piqp
 from decomp.engine.lp.constraints import Constraints, Solution
 from decomp.engine.lp.dispatch import branch, solve_lp
+from decomp.engine.lp.highs import Highs
 from decomp.engine.methods.ef.named_solver import NamedSolver
 
 
@@ -46,3 +48,17 @@ def test_a_linear_program_that_appsi_highs_cuts_short_has_no_bound(monkeypatch):
     ended, bound = NamedSolver("appsi_highs", 1e-4).run(model)
     assert ended.status == "solved" and pyo.value(model.goal) > optimum + 1e-6
     assert bound == -math.inf
+
+
+def test_long_rows_are_marked_dense_by_zeros_that_change_no_answer(monkeypatch):
+    steps, random = 3000, np.random.default_rng(0)
+    weights = sp.csr_array(random.uniform(1, 2, (3, steps)) * (np.arange(steps) // 400 == [[0], [3], [7]]))
+    sides = weights.sum(axis=1) / 2
+    program = Constraints(weights, sides, sides, np.zeros(steps), np.ones(steps))
+    cost = random.normal(size=steps)
+    assert piqp._with_dense_rows_marked(weights, steps).nnz == weights.nnz
+    monkeypatch.setattr(piqp, "_SLOW_ORDERING", 0)
+    marked = piqp._with_dense_rows_marked(weights, steps)
+    assert (marked != weights).nnz == 0 and np.bincount(marked.indices).min() > 10 * np.sqrt(steps)
+    found = piqp.solve_interior(program, cost)
+    assert cost @ found.x == pytest.approx(cost @ Highs(program).solve(cost).x, rel=1e-7)

@@ -56,6 +56,20 @@ def test_noise_along_a_long_chain_of_free_columns_is_projected_away():
     )
 
 
+def test_a_row_along_the_whole_chain_keeps_its_multiplier():
+    steps = 500
+    chain = sp.hstack([sp.eye_array(steps) - sp.eye_array(steps, k=-1), -sp.eye_array(steps)]).toarray()
+    lower, upper = np.repeat([-INF, 0], steps), np.repeat([INF, 1], steps)
+    total = steps * (steps + 1) / 2
+    sides = np.r_[np.zeros(steps), total]
+    rows = program([*chain, np.repeat([1.0, 0.0], steps)], sides, sides, lower, upper)
+    cost, x = np.repeat([0.0, -1.0], steps), np.r_[1 + np.arange(steps), np.ones(steps)]
+    noise = 1e-9 * np.random.default_rng(0).normal(size=steps + 1)
+    duals = sharpened(rows, cost, noise)
+    assert duals[-1] == noise[-1]
+    assert affine_bound(rows, cost, Solution("solved", x, duals))[0] == pytest.approx(-steps)
+
+
 def test_infeasible_needs_a_ray_that_holds():
     assert proves_infeasible(program([[1, 1]], 3, INF, 0, 1), np.ones(1))
     assert not proves_infeasible(program([[1, 1]], 2, INF, 0, 1), np.ones(1))
