@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spsolve
 
 from decomp.engine.lp.constraints import ENDLESS, Constraints, Vector
 
@@ -127,6 +126,8 @@ def _log_sizes(program: Constraints, held: Vector) -> Vector:
     every, free = np.arange(len(node)), columns[~is_held]
     index = np.r_[every, every[len(node) - len(free) :]], np.r_[node, count + free]
     equations = sp.csr_array((np.r_[np.ones(len(node)), -np.ones(len(free))], index), (len(node), nodes))
+    from scipy.sparse.linalg import spsolve  # Slow to load, and a built-in model never needs it.
+
     misfit = np.ones(len(node))
     for _ in range(_REFITS):
         weighted = equations.T @ sp.diags_array(weight / misfit)

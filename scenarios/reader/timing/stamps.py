@@ -28,6 +28,7 @@ _DATE = re.compile(
     + r"|(?P<compact>(?:19|20)\d{6})(?=[T ]\d)",
     re.IGNORECASE,
 )
+_PLAIN = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?(?:Z|[+-]\d\d:\d\d)?", re.ASCII)
 _CLOCK = re.compile(
     r"(?:HE? ?)?(?P<hour>\d\d?)(?P<early>[AB](?=:))?"
     r"(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d)(?:[.,]\d+)?)?)?(?: ?(?:h|Uhr))?"
@@ -89,6 +90,9 @@ def parse_stamp(text: str, *, numeric: bool = False, dash_is_range: bool = False
     """Bare numbers count only if `numeric`. After a date, -01:00 is an offset unless `dash_is_range`."""
     if len(text) > 90:
         return None
+    # Most files have only such cells, and none of the tidying below changes them.
+    if _PLAIN.fullmatch(text) and (clock := _parse_clock_or_range(text[11:], dash_is_range)):
+        return Stamp(_parse_day(text[:10], "iso"), clock)
     if not text.isascii():
         text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
     text = " ".join(text.split())
