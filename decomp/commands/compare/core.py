@@ -30,7 +30,7 @@ class Comparison:
     def cost_difference(self) -> float | None:
         """Relative to the monolithic expected cost."""
         ours, theirs = self.decomposed.expected_cost, self.monolithic.expected_cost
-        return None if ours is None or theirs is None else (ours - theirs) / max(abs(theirs), 1.0)
+        return None if ours is None or theirs is None else (ours - theirs) / self._size(theirs)
 
     @property
     def first_stage_difference(self) -> float | None:
@@ -48,7 +48,12 @@ class Comparison:
             return False
         costs = [result.expected_cost for result in results if result.expected_cost is not None]
         bounds = [result.lower_bound for result in results if result.lower_bound is not None]
-        return all(bound <= cost + 1e-6 * max(abs(cost), 1.0) for bound in bounds for cost in costs)
+        return all(bound <= cost + 1e-6 * self._size(cost) for bound in bounds for cost in costs)
+
+    def _size(self, cost: float) -> float:
+        """A cost near zero counts as 1, unless the model's money is all smaller than that."""
+        largest = max(map(abs, self.monolithic.scenario_costs.values()), default=0.0)
+        return max(abs(cost), min(largest, 1.0) or 1.0)
 
     @property
     def table(self) -> pd.DataFrame:
