@@ -45,6 +45,7 @@ def auto(bench: Bench) -> None:
         (plant, bench.ihs_limit(plant), 1e-4),
         (Case("ihs", 48, 300, day_ahead_first=True), None, 1e-4),
         (battery, None, 1e-3),
+        (battery, bench.bess_limit(battery), 1e-3),
         (IHS, None, 1e-4),
     ):
         chosen = bench.solve(case, "auto", 2, limit, gap)

@@ -1,10 +1,13 @@
 """Which method suits a problem."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, SIMPLEX_COLUMNS
 from decomp.engine.methods.ef.method import memory_shortfall, size_of
+from decomp.engine.search.similarity import are_unlike
 from decomp.engine.search.workspace import Workspace
 
 _SMALL_COLUMNS = 20_000
@@ -13,7 +16,16 @@ _LINKS_PER_ROOT = 2
 """Of scenarios times ranks. Beyond a few links Benders can need hundreds of passes, which pays only where
 the extensive form, on its one rank, has slowed faster than the scenarios have grown."""
 _HEDGING_PAYS = 2_000_000
-"""Variables times ranks."""
+"""Variables times ranks, of which one counts as two."""
+_SCENARIOS_FOR_A_START = 10
+"""With fewer, the extensive form takes little longer than a few passes over them."""
+
+
+class Choice(NamedTuple):
+    method: str
+    reason: str
+    head_start: bool = False
+    """Whether PH's start is tried before the method."""
 
 
 def decomposition_for(work: Workspace) -> str:
@@ -23,24 +35,38 @@ def decomposition_for(work: Workspace) -> str:
     return "benders" if has_few_links or work.compiled.has_integers else "ph"
 
 
-def choose_method(work: Workspace, solver: str | None = None) -> tuple[str, str]:
+def choose_method(work: Workspace, solver: str | None = None) -> Choice:
     """Collective. The method expected to be fastest, and why."""
     if solver:
-        return "ef", "a solver was named"
+        return Choice("ef", "a solver was named")
     compiled, links = work.compiled, len(work.evaluator.linking)
     if work.has_integer_recourse:
-        return "ef", "the second stage has integer variables"
+        return Choice("ef", "the second stage has integer variables")
     columns = size_of(compiled)[0]
     if columns <= _SMALL_COLUMNS:
-        return "ef", f"the whole problem has only {columns:,} variables"
+        return Choice("ef", f"the whole problem has only {columns:,} variables")
     method, linked = decomposition_for(work), f"{links:,} variables link the stages"
     if method == "benders" and links <= _MOST_LINKS:
-        return method, f"only {linked}"
+        return Choice(method, f"only {linked}")
     if shortfall := memory_shortfall(compiled):
-        return method, f"{linked}, and {shortfall}"
-    if method == "ph" and columns * _busy_ranks(work) >= _HEDGING_PAYS:
-        return method, f"{linked}, and the whole problem has {columns:,}"
-    return "ef", f"{linked}, and the whole problem fits in memory"
+        return Choice(method, f"{linked}, and {shortfall}")
+    if method == "ph" and columns * max(_busy_ranks(work), 2) >= _HEDGING_PAYS:
+        return Choice(method, f"{linked}, and the whole problem has {columns:,}")
+    fits = f"{linked}, and the whole problem fits in memory"
+    if method == "ph" and columns > BRANCHING_COLUMNS and _start_may_close(work):
+        return Choice("ef", f"{fits}. The scenarios are alike, so PH's start is tried first", head_start=True)
+    return Choice("ef", fits)
+
+
+def _start_may_close(work: Workspace) -> bool:
+    """Collective. It needs a mean that resembles the scenarios, and the interior-point method's slopes."""
+    compiled = work.compiled
+    return (
+        compiled.is_template
+        and len(compiled.names) >= _SCENARIOS_FOR_A_START
+        and compiled.scenario(0).constraints.columns > SIMPLEX_COLUMNS
+        and not are_unlike(compiled, work.evaluator.sketches)
+    )
 
 
 def _free_links(work: Workspace) -> int:

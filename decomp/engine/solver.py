@@ -78,7 +78,7 @@ class Solver:
         self.ranks, self.alpha = ranks or world(), alpha
         self._problem, self._solver_name, self._progress = problem, solver, progress
         self._stopped: str | None = None
-        self.method, self.reason = method, ""
+        self.method, self.reason, self._head_start = method, "", False
         with self.ranks.together():
             self.compiled: Compiled = (
                 CompiledTemplate(problem, self.ranks)
@@ -88,7 +88,7 @@ class Solver:
             self.money_floor = money_floor(self.compiled)
             self._work = Workspace(self.compiled, alpha)
             if method == "auto":
-                self.method, self.reason = choose_method(self._work, solver)
+                self.method, self.reason, self._head_start = choose_method(self._work, solver)
 
     @_call
     def solve(
@@ -173,7 +173,12 @@ class Solver:
             raise InputError(
                 f"{shortfall}. Use --method {decomposition_for(self._work)}, which needs far less"
             )
-        return entry.build(self._work, self._problem, self._solver_name)
+        method = entry.build(self._work, self._problem, self._solver_name)
+        if not self._head_start:
+            return method
+        from decomp.engine.methods.head_start import HeadStart  # Like the methods, it loads on use.
+
+        return HeadStart(self._work, method)
 
     def _snapped(self, first_stage: Vector) -> Vector:
         """Earlier releases saved integers as the solver gave them, such as 0.99999999."""
@@ -187,6 +192,7 @@ class Solver:
         started, self._setup_started = self._setup_started or time.monotonic(), None
         self._work.control.allow(time_limit and time_limit - (time.monotonic() - started))
         self._work.notes.clear()
+        self._work.stand_in = None
         self._journal, self._stopped = Journal(self.ranks, started, self._progress), None
         return METHODS[self.method].default_gap if gap is None else gap
 
@@ -220,7 +226,7 @@ class Solver:
             notes.append("The model maximises, so every cost here is the negative of its objective.")
         return Result(
             status=status,
-            method=self.method,
+            method=self._work.stand_in or self.method,
             alpha=self.alpha,
             stopped=None if status == "optimal" else self._stopped,
             notes=notes,

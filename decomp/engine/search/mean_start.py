@@ -12,6 +12,8 @@ from decomp.engine.search.similarity import are_unlike
 from decomp.engine.search.stage import sizes_capacities
 from decomp.engine.search.workspace import Workspace
 
+NEAR_A_CORNER = 1e-4
+"""An accuracy. At the corner itself the recourse is degenerate, and its slopes prove a poor bound."""
 _MANY_LINKS = 10
 _VERY_ROUGH = 0.3
 
@@ -27,14 +29,14 @@ def mean_data_first_stage(work: Workspace) -> Vector:
         return found
     if compiled.first:
         mean = compiled.mean_scenario() or compiled.scenario(0)
-        cost, accuracy = compiled.total_cost(mean), ROUGH if region.is_box else 1e-3
+        cost, accuracy = compiled.total_cost(mean), ROUGH if region.is_box else NEAR_A_CORNER
         solution = work.ranks.from_root(
             lambda: replace(solve_lp(mean.constraints, cost, accuracy=accuracy), duals=np.empty(0))
         )
         if solution.status == "infeasible" and compiled.shares_constraints:
             raise NoFeasiblePlan
         if solution.status == "solved":
-            return region.clip(solution.x)
+            return region.tidied(solution.x)
     return np.zeros(compiled.first)
 
 

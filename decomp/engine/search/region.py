@@ -14,6 +14,7 @@ from decomp.engine.search.search import NoFeasiblePlan
 from decomp.runtime.errors import SolverError
 
 _LOOKAHEAD_HOPS = 24
+_FAINT = 0.02
 _STATE_ROWS = 8
 """A linking column in at most this many rows is a state, as opposed to a capacity."""
 
@@ -74,6 +75,14 @@ class Region:
         netted = first_stage.copy()
         netted[self._pairs] -= np.maximum(self.overlaps(first_stage) - keep, 0)[:, None]
         return netted
+
+    def tidied(self, interior: Vector) -> Vector:
+        """Without the faint overlap that an interior point has in every pair. A repair would take a pass."""
+        first_stage = self.clip(interior)
+        overlaps = self.overlaps(first_stage)
+        is_faint = overlaps <= _FAINT * self.overlaps(self._own_rows.upper)
+        netted = self.netted(first_stage, np.where(is_faint, 0.0, overlaps))
+        return netted if self.holds(netted) else first_stage
 
     def holds(self, first_stage: Vector) -> bool:
         """Whether the first stage's own rows do."""

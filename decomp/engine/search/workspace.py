@@ -28,6 +28,8 @@ class Workspace:
         self.control = Control(compiled.ranks)
         self.evaluator = Evaluator(compiled, alpha, self.control)
         self.notes: list[str] = []
+        self.stand_in: str | None = None
+        """The method that did this call's work, if the chosen one was not needed."""
         self.plans: list[Plan] = []
         """Recent plans and the safest one, without their solutions. Their integers are whole."""
 

@@ -54,6 +54,9 @@ class CvarConsensus:
         """Per scenario. Outside the tail a proximal term on the cost is only friction, so it fades."""
         return (self.rho or 0.0) * self.activity
 
+    def forget(self) -> None:
+        self.start_at(np.empty(0), np.empty(0))
+
     def start_at(self, costs: Vector, multipliers: Vector) -> None:
         self.targets, self.multipliers, self.activity = costs, multipliers, np.ones(len(costs))
 

@@ -60,7 +60,6 @@ class Iterate:
         self.consensus.rho = _FIRST_PENALTY / regret
         self._first_rho = np.r_[self.rho, self.consensus.rho]
         self.scale = np.r_[self.scale, regret]
-        self.centre = self.average
 
     def update(self) -> None:
         """Collective."""

@@ -13,6 +13,7 @@ from decomp.engine.lp.dispatch import solve_lp
 from decomp.engine.program.compiled import Scenario
 from decomp.engine.program.risk import tail_weights
 from decomp.engine.program.stacking import money_unit
+from decomp.engine.search.mean_start import NEAR_A_CORNER
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.recourse import Recourse
 from decomp.engine.search.search import Search
@@ -27,6 +28,8 @@ class Guess:
     first_stage: Vector
     multipliers: Vector
     """Per scenario: the limit's price times its weight in the tail."""
+    gain: float
+    """How much less than the plan it is expected to cost."""
 
 
 def guess_optimum(
@@ -58,13 +61,16 @@ def guess_optimum(
         # Twice, because the margin to keep from the limit depends on its price.
         for _ in range(2):
             level = (room - search.margin(plan, price, anchored=True)) / unit
-            solution = solve_lp(program.with_rows(row, level, level), cost, accuracy=1e-6)
+            solution = solve_lp(program.with_rows(row, level, level), cost, accuracy=NEAR_A_CORNER)
             if solution.status != "solved":
                 return None
             price = max(-float(solution.duals[-1]) / unit, 0.0)
         if price > 0.99 * _HIGHEST_PRICE:
             return None
-        return Guess(solution.x[:first], price * tail / compiled.probabilities)
+        before = own_cost + (compiled.capital + expected_slope - own_slope) @ plan.first_stage
+        return Guess(
+            work.region.tidied(solution.x), price * tail / compiled.probabilities, before - cost @ solution.x
+        )
 
     return work.ranks.from_root(solve)
 

@@ -8,11 +8,10 @@ import numpy as np
 from decomp.engine.methods.ph.certificate import Certifier
 from decomp.engine.methods.ph.cuts import CrossScenarioCuts
 from decomp.engine.methods.ph.cvar_admm import CvarConsensus
-from decomp.engine.methods.ph.cvar_extension import SteeredCvarLimit
 from decomp.engine.methods.ph.iterate import RELAXATION, Iterate
 from decomp.engine.methods.ph.passes import HedgingPasses
+from decomp.engine.methods.ph.start import start_hedging
 from decomp.engine.methods.ph.subproblems import Subproblems
-from decomp.engine.methods.sppy import COST, run_ph
 from decomp.engine.program.risk import meets
 from decomp.engine.search.search import Search
 from decomp.engine.search.workspace import Workspace
@@ -33,6 +32,14 @@ class ProgressiveHedging:
             self._settle_doubt(certifier)
         if certifier.failures and not search.done:
             raise certifier.failures[-1]
+        if search.done:
+            self._explain(certifier)
+
+    def try_start(self, search: Search) -> None:
+        """Collective. Only the first iteration, for another method to go on from."""
+        certifier = self._certifier(search)
+        start_hedging(certifier, self._fresh_iterate(), goes_on=False)
+        search.on_iteration(search)
         if search.done:
             self._explain(certifier)
 
@@ -59,6 +66,10 @@ class ProgressiveHedging:
         passes.start()
         if search.done:
             return False
+        # mpi-sppy can take as long to load as the start does to close the gap.
+        from decomp.engine.methods.ph.cvar_extension import SteeredCvarLimit
+        from decomp.engine.methods.sppy import COST, run_ph
+
         extension = SteeredCvarLimit if search.has_risk else None
         probabilities = self._work.compiled.probabilities.tolist()
         run_ph(

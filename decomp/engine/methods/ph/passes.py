@@ -32,13 +32,10 @@ class HedgingPasses:
 
     def start(self) -> None:
         """Collective. The first iteration, unless an earlier run has made it."""
-        certifier, search = self._certifier, self._search
         if not self._iterate.started:
-            has_weights = start_hedging(certifier, self._iterate)
-            if has_weights and search.best is not None and not (search.done or certifier.cuts.bound_well):
-                certifier.prove_by_multipliers(self._iterate)
+            start_hedging(self._certifier, self._iterate)
             self._count, self._next_check = 1, _CHECK_EVERY
-            search.on_iteration(search)
+            self._search.on_iteration(self._search)
 
     def solve(self, index: int) -> float:
         compiled, iterate = self._compiled, self._iterate
@@ -79,11 +76,15 @@ class HedgingPasses:
 
     def _certify(self) -> None:
         certifier, search, consensus = self._certifier, self._search, self._iterate.consensus
-        plan = certifier.evaluate_average(self._iterate)
         self._checks += 1
+        # Without cuts, the start's plan is mostly good enough, and what it lacks is a bound.
+        bound_first = search.best is not None and not certifier.cuts.is_on
+        if bound_first:
+            certifier.prove_by_multipliers(self._iterate)
+        plan = None if search.done else certifier.evaluate_average(self._iterate)
         if not search.done:
             certifier.use_cuts()
-        if not search.done and self._checks % self._checks_per_bound() == 0:
+        if not (search.done or bound_first) and self._checks % self._checks_per_bound() == 0:
             certifier.prove_by_multipliers(self._iterate)
         if search.has_risk and not search.done:
             certifier.blend()

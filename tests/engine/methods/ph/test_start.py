@@ -2,11 +2,13 @@
 
 import itertools
 
+import pytest
 from support.studies import random_study
 
 import decomp
 from decomp.engine.methods.ph import cuts
 from decomp.engine.methods.ph import start as ph_start
+from decomp.engine.methods.ph.subproblems import Subproblems
 from decomp.engine.program.risk import meets
 from decomp.runtime.stopping import Control
 
@@ -40,6 +42,22 @@ def test_the_surrogate_starts_closer_to_a_binding_limit(monkeypatch):
         assert (
             result.lower_bound - 1e-6 * abs(optimum) <= optimum <= result.expected_cost + 1e-6 * abs(optimum)
         )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_alike_scenarios_over_a_long_horizon_take_one_pass_for_the_bound(seed, monkeypatch):
+    solved, lagrangian = [], Subproblems.lagrangian
+    monkeypatch.setattr(Subproblems, "lagrangian", lambda *a: solved.append(a[1]) or lagrangian(*a))
+    study = {
+        "model": {"kind": "bess"},
+        "stages": {"first_stage_market": "DA"},
+        "prices": {"synthetic": True, "hours": 840},
+        "scenarios": {"count": 6, "sigma": 15, "seed": seed},
+    }
+    result = decomp.solve(study, method="ph")
+    assert (result.status, result.iterations, solved) == ("optimal", 1, list(range(6)))
+    optimum = decomp.solve(study, method="ef").expected_cost
+    assert result.lower_bound - 1e-6 * abs(optimum) <= optimum <= result.expected_cost + 1e-6 * abs(optimum)
 
 
 def test_a_stop_anywhere_in_the_first_passes_is_clean(monkeypatch):
