@@ -3,6 +3,7 @@
 import argparse
 import sys
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from cost_model import SCENARIOS, project
@@ -14,11 +15,14 @@ TWO_DAYS = Case("bess", 48, 500, day_ahead_first=True, bootstrap=True)
 
 
 def two_days(bench: Bench) -> None:
-    for limit in (0, None):
-        ratio(
-            "ef over auto on 2 ranks",
-            *(bench.solve(TWO_DAYS, m, n, limit) for m, n in (("ef", 1), ("auto", 2))),
-        )
+    """The median of five turns, since runs this short vary by a third."""
+    for problem, limit in (("limited", 0), ("neutral", "none")):
+        turns: dict[str, list[Run]] = {"ef": [], "auto": []}
+        for turn, (method, ranks) in product(range(5), (("ef", 1), ("auto", 2))):
+            words = [*SOLVE, f"--method={method}", f"--cvar-limit={limit}"]
+            turns[method].append(bench.timed(TWO_DAYS, f"{method}-{problem}-turn{turn}", ranks, words, CAP))
+        middle = (sorted(runs, key=lambda run: run["wall"])[2] for runs in turns.values())
+        ratio("ef over auto on 2 ranks", *middle)
 
 
 def thousands(bench: Bench, limit: float | None = 0) -> None:
