@@ -16,7 +16,7 @@ from decomp.engine.search.bundles import Bundles, bundle_size
 from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.plans import Plan, assemble_plan, checked_outcome
 from decomp.engine.search.recourse import Cut, Recourse, linking_columns
-from decomp.engine.search.similarity import nearest_first, sketches
+from decomp.engine.search.similarity import distances, nearest_first, sketches
 from decomp.engine.search.stage import Solved, Stage
 from decomp.engine.search.warm_starts import WarmStarts
 from decomp.runtime.errors import SolverError, UnsupportedModelError
@@ -153,7 +153,7 @@ class Evaluator:
         for index, neighbour in self._order:
             if index in chosen and not self._control.due():
                 scenario = compiled.scenario(index)
-                found = self._solve(scenario, first_stage, index, neighbour)
+                found = self._solve(scenario, first_stage, index, self._solved_near(index, neighbour))
                 if isinstance(found, Solved):
                     yield found
                     continue
@@ -161,6 +161,14 @@ class Evaluator:
                 is_cheap = scenario.constraints.columns <= SIMPLEX_COLUMNS
                 if compiled.shares_constraints or not is_cheap or len(refusals) == _MOST_REFUSALS:
                     return
+
+    def _solved_near(self, index: int, neighbour: int) -> int:
+        """`neighbour`, unless only others have a basis, as after a probe: then the nearest of those."""
+        solved, first = self._starts.solved, self._compiled.local.start
+        if not (solved and self._starts_from_neighbours) or neighbour in solved or index in solved:
+            return neighbour
+        rows = np.array(list(solved)) - first
+        return first + int(rows[distances(self.sketches[rows], self.sketches[index - first]).argmin()])
 
     def _solve(self, scenario: Scenario, first_stage: Vector, index: int, neighbour: int) -> Solved | Cut:
         stage, cost = self._stage(scenario.constraints), scenario.operating[self._compiled.first :]
@@ -206,10 +214,14 @@ class Evaluator:
         size = bundle_size(self._compiled)
         return Bundles(self._compiled, self.linking, size) if size > 1 else None
 
+    @property
+    def _starts_from_neighbours(self) -> bool:
+        return self._bundles is None and self._compiled.is_template and bool(self._compiled.local)
+
     @cached_property
     def _order(self) -> list[tuple[int, int]]:
         """This rank's scenarios, each after the one whose basis it should first start from."""
-        compiled, local = self._compiled, self._compiled.local
-        if self._bundles is not None or not (compiled.is_template and local):
+        local = self._compiled.local
+        if not self._starts_from_neighbours:
             return [(index, index) for index in local]
         return [(local[node], local[parent]) for node, parent in nearest_first(self.sketches)]

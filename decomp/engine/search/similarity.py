@@ -27,8 +27,8 @@ def are_unlike(compiled: Compiled, own: Vector) -> bool:
     `own` are this rank's sketches. Level shifts leave some scenario near the mean, and its shape in all.
     """
     points = np.concatenate([part for part in compiled.ranks.gather(own) if len(part)])
-    distances = _distances(points, compiled.probabilities @ points)
-    return len(points) >= _LEAST_TO_JUDGE and bool(distances.min() > 0.6 * np.median(distances))
+    apart = distances(points, compiled.probabilities @ points)
+    return len(points) >= _LEAST_TO_JUDGE and bool(apart.min() > 0.6 * np.median(apart))
 
 
 def nearest_first(points: Vector) -> Iterator[tuple[int, int]]:
@@ -48,7 +48,7 @@ def _spanning_tree(points: Vector) -> Iterator[tuple[int, int]]:
         node = int(np.flatnonzero(waiting)[distance[waiting].argmin()])
         waiting[node] = False
         yield node, int(parent[node])
-        from_node = _distances(points, points[node])
+        from_node = distances(points, points[node])
         parent[from_node < distance] = node
         distance = np.minimum(distance, from_node)
 
@@ -62,16 +62,16 @@ def representatives(compiled: Compiled, own: Vector, per_rank: int) -> Indices:
     ranks = compiled.ranks
     points = np.concatenate(ranks.gather(own))
     candidates = np.arange(0, len(own), -(-len(own) // _CANDIDATES))
-    table = np.array([_distances(points, own[row]) for row in candidates])
+    table = np.array([distances(points, own[row]) for row in candidates])
     distance, nearest = np.full(len(points), np.inf), np.zeros(len(points), dtype=np.intp)
     for turn in range(per_rank * ranks.size):
         best = candidates[(np.minimum(table, distance) @ compiled.probabilities).argmin()]
         chosen = ranks.gather(compiled.local[best])[turn % ranks.size]
-        from_chosen = _distances(points, points[chosen])
+        from_chosen = distances(points, points[chosen])
         nearest[from_chosen < distance] = chosen
         distance = np.minimum(distance, from_chosen)
     return nearest
 
 
-def _distances(points: Vector, to: Vector) -> Vector:
+def distances(points: Vector, to: Vector) -> Vector:
     return np.abs(points - to).sum(axis=1)

@@ -1,5 +1,6 @@
 """Which basis a scenario's next simplex solve starts from."""
 
+from collections.abc import Collection
 from statistics import fmean
 from typing import Any
 
@@ -11,6 +12,10 @@ class WarmStarts:
         self._bases: dict[int, Any] = {}
         self._pivots_from_neighbour: dict[int, int] = {}
         self.begin_pass()
+
+    @property
+    def solved(self) -> Collection[int]:
+        return self._bases.keys()
 
     def begin_pass(self) -> None:
         self._pivots_from_own: list[int] = []

@@ -19,12 +19,18 @@ class Descent:
     """One search's walk. Solving is collective."""
 
     def __init__(
-        self, work: Workspace, master: Master, search: Search, plans: list[Plan], price: float
+        self,
+        work: Workspace,
+        master: Master,
+        search: Search,
+        plans: list[Plan],
+        price: float,
+        box: TrustRegion | None,
     ) -> None:
         self.master, self.search, self._ranks = master, search, work.ranks
         self.plans = plans
         """Those that it may be centred on."""
-        self.box = TrustRegion(work.region.base, work.evaluator.linking, has_long_solves(work.compiled))
+        self.box = box or first_box(work)
         self.price = price
         """The cost of one unit less CVaR, as last seen."""
 
@@ -72,6 +78,10 @@ class Descent:
     def _solve(self, cuts: CutPool, aim: Aim, centre: Plan, box: Box | None) -> Step | None:
         allowed = allowance(self.search.gap, centre.cvar if aim.least_cvar else centre.expected_cost)
         return self._ranks.from_root(lambda: self.master.solve(cuts, aim, centre, box, allowed))
+
+
+def first_box(work: Workspace) -> TrustRegion:
+    return TrustRegion(work.region.base, work.evaluator.linking, has_long_solves(work.compiled))
 
 
 def promised_relief(aim: Aim, centre: Plan, step: Step) -> float | None:

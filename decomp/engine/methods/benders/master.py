@@ -49,9 +49,9 @@ class Master:
         self.is_quick = self.is_small and self._group_count == count
         """Whether a second solve per pass does not matter."""
 
-    def fit_unit(self, centre: Plan) -> None:
-        """Collective. Count money in a unit that suits `centre`: an earlier one may have paid a penalty."""
-        size = max(money_size(np.abs(centre.costs).max()), abs(centre.expected_cost) / _UNITS_PER_COST)
+    def fit_unit(self, costs: Vector, expected: float) -> None:
+        """Collective. Count money in a unit that suits this plan: an earlier one may have paid a penalty."""
+        size = max(money_size(np.abs(costs).max()), abs(expected) / _UNITS_PER_COST)
         if not 1 / _UNIT_DRIFT < size / _UNITS_PER_COST / self._unit < _UNIT_DRIFT:
             self._unit = size / _UNITS_PER_COST
             self._groups = Groups(self._work, self._unit, self._group_count)

@@ -14,10 +14,11 @@ import numpy as np
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
-from decomp.engine.methods.benders.descent import Descent
+from decomp.engine.methods.benders.descent import Descent, first_box
 from decomp.engine.methods.benders.integers import IntegerSearch
 from decomp.engine.methods.benders.master import Master, Step
 from decomp.engine.methods.benders.scouts import Scouts
+from decomp.engine.methods.benders.trust_region import TrustRegion
 from decomp.engine.program.risk import allowance, limit_slack, meets
 from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.evaluation import Evaluation
@@ -57,13 +58,16 @@ class Benders:
             start = work.plans[-1] if has_started else self._start(Search(search.gap))
             walk = IntegerSearch(work, self._master, self._cuts, self._descend, self._visit)
             return walk.steps(search, aim, start)
+        box = first_box(work)
         if not has_started:
-            self._start(search)
-        return self._descend(search, aim, work.plans)
+            self._start(search, box)
+        return self._descend(search, aim, work.plans, box)
 
-    def _descend(self, search: Search, aim: Aim, plans: list[Plan]) -> Iterator[None]:
+    def _descend(
+        self, search: Search, aim: Aim, plans: list[Plan], box: TrustRegion | None = None
+    ) -> Iterator[None]:
         work = self._work
-        descent = Descent(work, self._master, search, plans, self._price)
+        descent = Descent(work, self._master, search, plans, self._price, box)
         stalled, reached = 0, (-math.inf, math.inf)
         while stalled < _STALLED_PASSES:
             work.control.stop_if_due()
@@ -112,11 +116,14 @@ class Benders:
         may_scout = self._may_scout and self._master.is_small
         return Scouts.where_worthwhile(self._work, self._cuts) if may_scout else None
 
-    def _start(self, search: Search) -> Plan:
+    def _start(self, search: Search, box: TrustRegion | None = None) -> Plan:
         work = self._work
         target = interior_first_stage(work)
         if target is None:
             target = mean_data_first_stage(work)
+        if (scouts := self._scouts) is not None:
+            neutral = Descent(work, self._master, Search(search.gap), [], 0.0, box)
+            target = scouts.lead(neutral, work.region.clip(target))
         while not (plan := self.absorb(work.evaluate_near(target, attempts=20), search)):
             pass
         return plan
@@ -138,7 +145,7 @@ class Benders:
             return plan
 
         centre = min(descent.plans, key=lambda plan: descent.merit(plan, aim))
-        self._master.fit_unit(centre)
+        self._master.fit_unit(centre.costs, centre.expected_cost)
         aim = replace(aim, margin=search.margin(centre, descent.price))
         step, aim = self._next_step(descent, aim, centre)
         if search.limit is not None and not search.done and scouts is None:

@@ -18,7 +18,7 @@ from decomp.engine.methods.benders.master import Step
 from decomp.engine.program.risk import allowance, meets
 from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.plans import Plan
-from decomp.engine.search.similarity import representatives
+from decomp.engine.search.similarity import are_unlike, representatives
 from decomp.engine.search.stage import has_long_solves
 from decomp.engine.search.workspace import Workspace
 
@@ -29,6 +29,8 @@ _SETTLED = 0.5
 _NUDGE = 0.2
 _WORTH_A_PASS = 0.5
 """All three are shares of the gap."""
+_ROUGH_GAP = 5e-4
+"""Before any pass, the scouts stand for the others too loosely to be worth following closer than this."""
 
 
 def scouts_per_rank(scenarios: int, ranks: int, *, are_warm: bool = True) -> int:
@@ -57,11 +59,41 @@ class Scouts:
             return cls(work, cuts, representatives(compiled, work.evaluator.sketches, per_rank))
         return None
 
+    def lead(self, descent: Descent, start: Vector) -> Vector:
+        """Where the first pass should go: from `start`, roughly to the least cost of the scouts alone.
+
+        `descent` is risk-neutral, since a tail cannot be judged without each scenario's own level.
+        """
+        work = self._work
+        # Cold probes, or scouts that resemble no other scenario, cost more here than they save.
+        if not work.compiled.simplex_suits or are_unlike(work.compiled, work.evaluator.sketches):
+            return start
+        if self._probe(start, descent.search.gap) is None:
+            return start
+        linked = start[work.evaluator.linking]
+        loans = _Loans(self._cuts, self._scout_of, linked)
+        if not work.ranks.from_root(lambda: loans.cuts.is_complete):
+            return start
+        recourse = work.ranks.from_root(lambda: loans.cuts.highest(linked)[1])
+        descent.master.fit_unit(recourse, work.compiled.capital_cost(start))
+        centre = descent.estimate(loans.cuts, start)
+        tolerance = allowance(max(descent.search.gap, _ROUGH_GAP), centre.expected_cost)
+        return self._walk(descent, Aim(), centre, loans, tolerance).first_stage
+
     def explore(self, descent: Descent, aim: Aim, centre: Plan) -> Vector | None:
         """The best first stage by borrowed cuts, or None if it promises too little over `centre`."""
         search = descent.search
         loans = _Loans(self._cuts, self._scout_of, centre.first_stage[self._work.evaluator.linking])
-        allowed, seen = allowance(search.gap, search.value(centre)), [centre]
+        allowed = allowance(search.gap, search.value(centre))
+        best = self._walk(descent, aim, centre, loans, _SETTLED * allowed)
+        gain = descent.merit(centre, aim) - descent.merit(best, aim)
+        if best is centre or (meets(centre.cvar, aim.limit) and gain < _WORTH_A_PASS * allowed):
+            return None
+        return best.first_stage
+
+    def _walk(self, descent: Descent, aim: Aim, centre: Plan, loans: "_Loans", tolerance: float) -> Plan:
+        """The best estimate, once a further probe promises less than `tolerance`."""
+        search, seen = descent.search, [centre]
         for _ in range(_MOST_PROBES):
             # Half of the margin is for the scouts' own last step, and half for what they cannot see.
             half = search.margin(centre, descent.price, anchored=True) / 2
@@ -70,17 +102,14 @@ class Scouts:
             step = descent.boxed_step(loans.cuts, inner, best)
             if not step.overrun:
                 descent.price = step.price
-            if _is_settled(descent, inner, best, step, _SETTLED * allowed):
+            if _is_settled(descent, inner, best, step, tolerance):
                 break
             if (fresh := self._probe(step.first_stage, search.gap)) is None:
                 continue
             loans.lend(fresh, np.flatnonzero(np.isfinite(fresh.constants)))
             seen.append(descent.estimate(loans.cuts, step.first_stage))
             descent.learn(inner, best, step, seen[-1])
-        gain = descent.merit(centre, aim) - descent.merit(best, aim)
-        if best is centre or (meets(centre.cvar, aim.limit) and gain < _WORTH_A_PASS * allowed):
-            return None
-        return best.first_stage
+        return best
 
     def close_gap(self, descent: Descent, aim: Aim, centre: Plan) -> None:
         """Raise the bound by the scouts' true cuts, at the nearest first stages that keep it down."""
@@ -145,7 +174,10 @@ class _Loans:
 
     def __init__(self, true: CutPool, scout_of: Indices, linked: Vector) -> None:
         self._scout_of = scout_of
-        own = true.highest(linked)[0][: len(scout_of)]
+        highest, heights = true.highest(linked)
+        own, has_cut = highest[: len(scout_of)], np.isfinite(heights[: len(scout_of)])
+        # A scenario that has no cut yet takes its scout's as they are.
+        own = np.where(has_cut, own, own[scout_of])
         self._lift = true.constants[own] - true.constants[own[scout_of]]
         self._tilt = true.slopes[own] - true.slopes[own[scout_of]]
         self.cuts = CutPool(true.scenario_count, len(linked))

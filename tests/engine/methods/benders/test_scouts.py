@@ -75,6 +75,23 @@ def test_scouts_spare_passes_on_any_number_of_ranks(tmp_path, monkeypatch):
         assert scouted["expected_cost"] == pytest.approx(plain.expected_cost, rel=1e-4)
 
 
+def test_scouts_lead_the_first_pass_to_a_cheaper_plan(tmp_path, monkeypatch):
+    study, costs, evaluate = tmp_path / "study.toml", [], Evaluator.evaluate
+    study.write_text(PLANT)
+
+    def record(*args):
+        evaluation = evaluate(*args)
+        costs.append(evaluation.plan.expected_cost)
+        return evaluation
+
+    monkeypatch.setattr(Evaluator, "evaluate", record)
+    optimum, led = decomp.solve(study, method="benders").expected_cost, costs[0]
+    costs.clear()
+    monkeypatch.setattr(scouts.Scouts, "lead", lambda self, descent, start: start)
+    decomp.solve(study, method="benders")
+    assert led - optimum < (costs[0] - optimum) / 2
+
+
 def test_ranks_stay_in_step_when_the_root_prunes_its_cuts(tmp_path):
     (tmp_path / "study.toml").write_text(PLANT)
     script = """
