@@ -1,4 +1,4 @@
-"""Making an interior point's multipliers exact where a bound needs them to be."""
+"""Making a solver's multipliers exact where a bound needs them to be."""
 
 from contextlib import suppress
 

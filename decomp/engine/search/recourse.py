@@ -15,6 +15,7 @@ from decomp.engine.lp.constraints import (
 )
 from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
 from decomp.engine.lp.duality import affine_bound, affine_bounds
+from decomp.engine.lp.multipliers import sharpened
 from decomp.runtime.errors import SolverError
 
 
@@ -125,7 +126,11 @@ class Recourse:
         self, fixed: FixedStage, costs: Vector, x: Vector, duals: Vector
     ) -> tuple[Vector, Vector]:
         """The constants and slopes of the cuts for several costs. Each array has a row for each."""
-        bounds, duals = affine_bounds(fixed.constraints, costs, x, duals)
+        given = duals
+        bounds, duals = affine_bounds(fixed.constraints, costs, x, given)
+        for row in np.flatnonzero(bounds == -np.inf):
+            solution = Solution("solved", x[row], given[row])
+            bounds[row], duals[row] = _mended_bound(fixed.constraints, costs[row], solution)
         multipliers = np.hstack([costs - (self._transposed @ duals.T).T, duals])
         source = np.where(multipliers > 0, fixed.lower_source, fixed.upper_source)
         # A column's own bound has the source -1, which is a spare place at the end.
@@ -165,6 +170,19 @@ class Recourse:
         constants, slopes = self.optimality_cuts(fixed, np.zeros(x.shape), x, solution.duals[None])
         cut = Cut(float(constants[0]), slopes[0])
         return cut if cut.constant + cut.slope @ first_stage[self._linking] > 0 else None
+
+
+def _mended_bound(program: Constraints, cost: Vector, solution: Solution) -> tuple[float, Vector]:
+    """`affine_bound` for multipliers that prove none as they are.
+
+    Few warm solves end so, but a search needs a cut from each of thousands of scenarios.
+    """
+    sharp = replace(solution, duals=sharpened(program, cost, solution.duals))
+    bound, duals = affine_bound(program, cost, sharp)
+    if bound > -np.inf or program.columns > SIMPLEX_COLUMNS:
+        return bound, duals
+    afresh = solve_lp(program, cost)
+    return affine_bound(program, cost, afresh) if afresh.status == "solved" else (bound, duals)
 
 
 def _least_breach(program: Constraints) -> tuple[Constraints, Vector, Solution]:
