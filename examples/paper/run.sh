@@ -11,7 +11,7 @@ run() {
 }
 
 studies=("$@")
-((${#studies[@]})) || studies=(ihs ihs_later ihs_student_t bess week backtest)
+((${#studies[@]})) || studies=(ihs ihs_later ihs_student_t bess table7 backtest)
 for study in "${studies[@]}"; do
     case $study in
         ihs) run frontier ihs --points 8 ;;
