@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,11 +54,19 @@ class Bench:
         limit: float | None = None,
         gap: float = 1e-4,
         cap: float = CAP,
+        turn: int = 0,
     ) -> Run:
         words = [*SOLVE, f"--method={method}", f"--gap={gap}"]
         words += [] if limit is None else [f"--cvar-limit={limit}"]
         label = f"{method}-{'neutral' if limit is None else 'limited'}{'-raced' * (cap < CAP)}"
-        return self.timed(case, label, ranks, words, cap)
+        return self.timed(case, f"{label}-turn{turn}" if turn else label, ranks, words, cap)
+
+    def medians(
+        self, case: Case, rivals: Sequence[tuple[str, int]], limit: float | None, turns: int = 3
+    ) -> list[Run]:
+        """The middle run of each method and number of ranks. They take turns, as a machine's speed drifts."""
+        rounds = [[self.solve(case, *rival, limit, turn=turn) for rival in rivals] for turn in range(turns)]
+        return [sorted(runs, key=lambda run: run["wall"])[turns // 2] for runs in zip(*rounds, strict=True)]
 
     def timed(
         self,

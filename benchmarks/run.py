@@ -3,11 +3,10 @@
 import argparse
 import sys
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 from cost_model import SCENARIOS, project
-from harness import CAP, IHS, SOLVE, Bench, Run, ratio
+from harness import CAP, IHS, Bench, Run, ratio
 from studies import MONTH, WEEK, Case, write_plant
 
 BESS_DA = Case("bess", day_ahead_first=True)
@@ -15,14 +14,8 @@ TWO_DAYS = Case("bess", 48, 500, day_ahead_first=True, bootstrap=True)
 
 
 def two_days(bench: Bench) -> None:
-    """The median of five turns, since runs this short vary by a third."""
-    for problem, limit in (("limited", 0), ("neutral", "none")):
-        turns: dict[str, list[Run]] = {"ef": [], "auto": []}
-        for turn, (method, ranks) in product(range(5), (("ef", 1), ("auto", 2))):
-            words = [*SOLVE, f"--method={method}", f"--cvar-limit={limit}"]
-            turns[method].append(bench.timed(TWO_DAYS, f"{method}-{problem}-turn{turn}", ranks, words, CAP))
-        middle = (sorted(runs, key=lambda run: run["wall"])[2] for runs in turns.values())
-        ratio("ef over auto on 2 ranks", *middle)
+    for limit in (0, None):
+        ratio("ef over auto on 2 ranks", *bench.medians(TWO_DAYS, (("ef", 1), ("auto", 2)), limit, turns=5))
 
 
 def thousands(bench: Bench, limit: float | None = 0) -> None:
@@ -36,7 +29,7 @@ def thousands_neutral(bench: Bench) -> None:
 
 
 def second_rank(bench: Bench) -> None:
-    ratio("1 rank over 2", *(bench.solve(replace(TWO_DAYS, count=5_000), "auto", n, 0) for n in (1, 2)))
+    ratio("1 rank over 2", *bench.medians(replace(TWO_DAYS, count=5_000), (("auto", 1), ("auto", 2)), 0))
 
 
 def auto(bench: Bench) -> None:
@@ -81,17 +74,13 @@ def peer_month(bench: Bench) -> None:
     peer(bench, MONTH, ("ipx", "hipo"))
 
 
-def ihs_neutral(bench: Bench) -> None:
-    ratio("ef over benders on 2 ranks", bench.solve(IHS, "ef", 1), bench.solve(IHS, "benders", 2))
+def ihs_neutral(bench: Bench, limit: float | None = None) -> None:
+    ratio("ef over benders on 2 ranks", *bench.medians(IHS, (("ef", 1), ("benders", 2)), limit))
 
 
 def ihs_year(bench: Bench) -> None:
     for limit in (None, bench.ihs_limit(IHS)):
-        two, one, whole = (
-            bench.solve(IHS, m, n, limit) for m, n in (("benders", 2), ("benders", 1), ("ef", 1))
-        )
-        ratio("ef over benders on 2 ranks", whole, two)
-        ratio("1 rank over 2", one, two)
+        ihs_neutral(bench, limit)
 
 
 def many_scenarios(bench: Bench) -> None:
@@ -106,11 +95,8 @@ def many_limited(bench: Bench) -> None:
 
 
 def many_ranks(bench: Bench) -> None:
-    """In turns, since a machine's speed can drift by as much as a second rank gains."""
-    words = [*SOLVE, "--method=benders"]
     for case in (IHS, Case("ihs", count=350)):
-        for turn in range(3):
-            ratio("1 rank over 2", *(bench.timed(case, f"turn{turn}", n, words, CAP) for n in (1, 2)))
+        ratio("1 rank over 2", *bench.medians(case, (("benders", 1), ("benders", 2)), None))
 
 
 def stages(bench: Bench) -> None:
