@@ -121,7 +121,8 @@ class Benders:
         target = interior_first_stage(work)
         if target is None:
             target = mean_data_first_stage(work)
-        if (scouts := self._scouts) is not None:
+        # The scouts lead to the least cost, from where a CVaR goal takes as long as from the start.
+        if not search.has_risk and (scouts := self._scouts) is not None:
             neutral = Descent(work, self._master, Search(search.gap), [], 0.0, box)
             target = scouts.lead(neutral, work.region.clip(target))
         while not (plan := self.absorb(work.evaluate_near(target, attempts=20), search)):

@@ -90,6 +90,12 @@ def test_scouts_lead_the_first_pass_to_a_cheaper_plan(tmp_path, monkeypatch):
     monkeypatch.setattr(scouts.Scouts, "lead", lambda self, descent, start: start)
     decomp.solve(study, method="benders")
     assert led - optimum < (costs[0] - optimum) / 2
+    unled = costs[0]
+    costs.clear()
+    monkeypatch.undo()
+    monkeypatch.setattr(Evaluator, "evaluate", record)
+    decomp.solve(study, method="benders", cvar_limit=10 * abs(optimum))
+    assert costs[0] == pytest.approx(unled)
 
 
 def test_ranks_stay_in_step_when_the_root_prunes_its_cuts(tmp_path):
