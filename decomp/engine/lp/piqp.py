@@ -37,8 +37,8 @@ def solve_interior(
     """
     binds = np.isfinite(constraints.row_lower) | np.isfinite(constraints.row_upper)
     has_long_row = curvature is None and np.diff(constraints.matrix.indptr)[binds].max(initial=0) > LONG_ROW
-    is_plain = curvature is None and not has_long_row and accuracy < ROUGH
-    unit = _unit_of_amounts(constraints) if is_plain else 1.0
+    is_exact = curvature is None and accuracy < ROUGH
+    unit = _unit_of_amounts(constraints) if is_exact and not has_long_row else 1.0
     # A fixed column has no interior, which stalls the method, and so does one that is nearly fixed.
     free = constraints.upper - constraints.lower > (1e-9 if persist else _NARROW * unit)
     x = np.where(free, 0.0, constraints.lower)
@@ -63,25 +63,33 @@ def solve_interior(
     # A row that sums a scenario's costs loses digits, and the last iterations of a sharp solve then diverge.
     is_delicate = has_long_row and accuracy < 1e-8
 
-    for scale, careful in ((typical / 10, False), (typical, True))[: 1 + persist]:
+    def attempt(scale: float, careful: bool, *, strict: bool = False) -> Solution | None:
         raise_if_due()
         solver = _configured(accuracy, condensed and not careful, careful or is_delicate, unit)
         solver.settings.eps_duality_gap_abs += enough / (scale * unit)
+        if strict:
+            solver.settings.eps_rel = 0.0
         if not persist:
             solver.settings.max_iter = _PATIENCE
         with IN_SOLVERS.running():
             solver.setup(hessian / scale, cost[free] / scale, *rows, *bounds)
             status = solver.solve()
-        if status == piqp.PIQP_SOLVED or _stalled_near_optimum(solver.result.info, unit):
-            found = solver.result
-            x[free] = found.x * unit
-            duals = np.zeros(len(equal))
-            duals[equal] = -found.y * scale
-            duals[ranged] = (found.z_l - found.z_u) * scale
-            if curvature is None and accuracy < ROUGH:
-                duals = sharpened(constraints, cost, duals)
-            x = _without_faint_overlaps(constraints, np.clip(x, constraints.lower, constraints.upper))
-            return Solution("solved", x, duals)
+        if status != piqp.PIQP_SOLVED and not _stalled_near_optimum(solver.result.info, unit):
+            return None
+        found, duals = solver.result, np.zeros(len(equal))
+        x[free] = found.x * unit
+        duals[equal] = -found.y * scale
+        duals[ranged] = (found.z_l - found.z_u) * scale
+        tidy = _without_faint_overlaps(constraints, np.clip(x, constraints.lower, constraints.upper))
+        return Solution("solved", tidy, sharpened(constraints, cost, duals) if is_exact else duals)
+
+    for scale, careful in ((typical / 10, False), (typical, True))[: 1 + persist]:
+        if (solution := attempt(scale, careful)) is None:
+            continue
+        if persist and is_exact and constraints.violation(solution.x) > FEASIBILITY_TOLERANCE:
+            # PIQP judges every row by the largest term of any, which can leave a small row broken.
+            return attempt(scale, careful, strict=True) or solution
+        return solution
     return Solution("failed")
 
 

@@ -62,3 +62,17 @@ def test_long_rows_are_marked_dense_by_zeros_that_change_no_answer(monkeypatch):
     assert (marked != weights).nnz == 0 and np.bincount(marked.indices).min() > 10 * np.sqrt(steps)
     found = piqp.solve_interior(program, cost)
     assert cost @ found.x == pytest.approx(cost @ Highs(program).solve(cost).x, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_large_term_elsewhere_leaves_no_small_row_of_an_interior_point_broken(seed):
+    steps, random = 200, np.random.default_rng(seed)
+    balance = sp.hstack([sp.eye_array(steps) - sp.eye_array(steps, k=-1), -sp.eye_array(steps)])
+    sides = np.r_[-random.uniform(0, 1, steps), 1e4]
+    lower = np.r_[np.full(steps, -np.inf), np.zeros(steps + 1)]
+    upper = np.r_[np.full(steps - 1, np.inf), -steps / 4, np.ones(steps), np.inf]
+    program = Constraints(sp.csr_array(sp.block_diag([balance, [[1.0]]])), sides, sides, lower, upper)
+    cost = np.r_[np.zeros(steps), -random.uniform(1, 2, steps), 1]
+    found = piqp.solve_interior(program, cost, accuracy=9e-3)
+    assert found.status == "solved" and program.violation(found.x) <= 1e-6
+    assert cost @ found.x == pytest.approx(cost @ Highs(program).solve(cost).x, rel=9e-3)
