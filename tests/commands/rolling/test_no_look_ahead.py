@@ -14,7 +14,7 @@ from support.markets import (
     trading_study,
 )
 
-DAYS = 4
+DAYS = 5  # The last gate must know a whole changed day, since forecasts learn from whole days only.
 FIRST = 24 * HISTORY_DAYS
 PLANNED = ["status", "gap", "expected_cost", "cvar", "var", "planning_limit"]
 PUBLISHED_WITH_DA = ("DA", "up", "down")
