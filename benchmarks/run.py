@@ -74,13 +74,17 @@ def peer_month(bench: Bench) -> None:
     peer(bench, MONTH, ("ipx", "hipo"))
 
 
-def ihs_neutral(bench: Bench, limit: float | None = None) -> None:
+def _ihs_against_ef(bench: Bench, limit: float | None) -> None:
     ratio("ef over benders on 2 ranks", *bench.medians(IHS, (("ef", 1), ("benders", 2)), limit))
+
+
+def ihs_neutral(bench: Bench) -> None:
+    _ihs_against_ef(bench, None)
 
 
 def ihs_year(bench: Bench) -> None:
     for limit in (None, bench.ihs_limit(IHS)):
-        ihs_neutral(bench, limit)
+        _ihs_against_ef(bench, limit)
 
 
 def many_scenarios(bench: Bench) -> None:

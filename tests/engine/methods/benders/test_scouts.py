@@ -84,18 +84,18 @@ def test_scouts_lead_the_first_pass_to_a_cheaper_plan(tmp_path, monkeypatch):
         costs.append(evaluation.plan.expected_cost)
         return evaluation
 
+    def first_and_final_cost(**options):
+        costs.clear()
+        result = decomp.solve(study, method="benders", **options)
+        return costs[0], result.expected_cost
+
     monkeypatch.setattr(Evaluator, "evaluate", record)
-    optimum, led = decomp.solve(study, method="benders").expected_cost, costs[0]
-    costs.clear()
+    led, optimum = first_and_final_cost()
+    limited, _ = first_and_final_cost(cvar_limit=10 * abs(optimum))
     monkeypatch.setattr(scouts.Scouts, "lead", lambda self, descent, start: start)
-    decomp.solve(study, method="benders")
-    assert led - optimum < (costs[0] - optimum) / 2
-    unled = costs[0]
-    costs.clear()
-    monkeypatch.undo()
-    monkeypatch.setattr(Evaluator, "evaluate", record)
-    decomp.solve(study, method="benders", cvar_limit=10 * abs(optimum))
-    assert costs[0] == pytest.approx(unled)
+    unled, _ = first_and_final_cost()
+    assert led - optimum < (unled - optimum) / 2
+    assert limited == pytest.approx(unled)
 
 
 def test_ranks_stay_in_step_when_the_root_prunes_its_cuts(tmp_path):
