@@ -59,3 +59,18 @@ def test_a_plants_unfinished_frontier_and_checkpoint_resume(tmp_path):
     resumed = decomp.solve(study, method="benders", out=folder, resume=True)
     assert (resumed.status, resumed.history[0].iteration) == ("optimal", 4)
     assert resumed.expected_cost == pytest.approx(kept[0]["expected_cost"], rel=2e-4)
+
+
+SECOND_FORMAT = ROOT / "tests" / "stored" / "v2"
+
+
+@pytest.mark.parametrize(("name", "saved"), json.loads((SECOND_FORMAT / "expected.json").read_text()).items())
+def test_a_second_format_checkpoint_resumes_to_the_optimum(tmp_path, monkeypatch, name, saved):
+    monkeypatch.syspath_prepend(tmp_path)
+    model, method = name.split("-")
+    folder = shutil.copytree(SECOND_FORMAT / name, tmp_path / name)
+    study = ROOT / "tests" / "faults" / "kwh_limit.toml" if model == "kwh" else folder / "study.toml"
+    resumed = decomp.solve(study, method=method, gap=1e-3, out=folder, resume=True)
+    assert (resumed.status, resumed.history[0].iteration) == ("optimal", saved["iterations"] + 1)
+    assert resumed.expected_cost == pytest.approx(saved["optimum"], rel=1e-3)
+    assert resumed.lower_bound <= saved["optimum"] + 1e-6 * abs(saved["optimum"])
