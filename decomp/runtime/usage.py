@@ -23,42 +23,67 @@ class Stopwatch:
 
 
 IN_SOLVERS = Stopwatch()
+_with_spawned = 0.0
+_CGROUP_FILES = {
+    1: ("memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")),
+    2: ("memory.max", "memory.current", ("active_file", "inactive_file")),
+}
+"""By version: the cap, the use, and the entries of `memory.stat` for files that are only cached."""
 
 
 def peak_megabytes() -> float:
-    """Of this process, or of a solver process that it forked, whose figure includes the inherited pages."""
+    """Of this process with its solver process. The figure of a forked one includes the inherited pages."""
+    forked = 0.0 if sys.platform == "win32" else _peak_of("RUSAGE_CHILDREN")
+    return max(own_peak_megabytes(), forked, _with_spawned)
+
+
+def own_peak_megabytes() -> float:
     if sys.platform == "win32":
         return float(psutil.Process().memory_info().peak_wset) / 1e6
-    import resource
-
-    own, forked = (resource.getrusage(w).ru_maxrss for w in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     if sys.platform == "linux":
         # Linux starts `ru_maxrss` at the peak of whichever process launched this one.
-        own = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
-    return max(own, forked) * (1 if sys.platform == "darwin" else 1024) / 1e6
+        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    return _peak_of("RUSAGE_SELF")
+
+
+def _peak_of(whom: str) -> float:
+    import resource
+
+    return (
+        resource.getrusage(getattr(resource, whom)).ru_maxrss
+        * (1 if sys.platform == "darwin" else 1024)
+        / 1e6
+    )
+
+
+def count_spawned(megabytes: float) -> None:
+    """A spawned solver shares no pages, so its peak comes on top of what this process holds."""
+    global _with_spawned
+    _with_spawned = max(_with_spawned, megabytes + psutil.Process().memory_info().rss / 1e6)
 
 
 def available_bytes() -> int:
-    """Free memory, or the cap that a container or a Slurm job sets, if that is less."""
-    return min([int(psutil.virtual_memory().available), *cgroup_caps()])
+    """Free memory, or what is left under the cap of a container or a Slurm job, if that is less."""
+    return min([int(psutil.virtual_memory().available), *cgroup_room()])
 
 
-def cgroup_caps(root: Path = Path("/")) -> list[int]:
-    """The memory caps of this process's control groups and of those above them, in versions 1 and 2."""
-    caps = []
+def cgroup_room(root: Path = Path("/")) -> list[int]:
+    """The bytes left under each cap of this process's control groups, and of those above them."""
+    room = []
     for line in _text(root / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        mount, name = (
-            root / "sys/fs/cgroup" / controllers,
-            "memory.limit_in_bytes" if controllers else "memory.max",
-        )
+        cap_file, use_file, cache_keys = _CGROUP_FILES[1 if controllers else 2]
         # A container sees its own group as the top one, under a path that names the host's.
         inner = PurePosixPath(group.lstrip("/"))
-        texts = [_text(mount / folder / name).strip() for folder in (inner, *inner.parents)]
-        caps += [int(text) for text in texts if text.isdigit()]
-    return caps
+        for folder in (root / "sys/fs/cgroup" / controllers / name for name in (inner, *inner.parents)):
+            if (cap := _text(folder / cap_file).strip()).isdigit():
+                entries = [entry.split() for entry in _text(folder / "memory.stat").splitlines()]
+                cached = sum(int(size) for key, size in entries if key in cache_keys)
+                held = max(int(_text(folder / use_file) or 0) - cached, 0)
+                room.append(max(int(cap) - held, 0))
+    return room
 
 
 def _text(path: Path) -> str:

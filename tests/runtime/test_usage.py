@@ -1,8 +1,16 @@
-"""Memory caps of containers and Slurm jobs."""
+"""The memory that is left under the caps of containers and Slurm jobs."""
 
 import pytest
 
-from decomp.runtime.usage import cgroup_caps
+from decomp.runtime.usage import cgroup_room
+
+
+def room(root, groups, files):
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for path, text in {"proc/self/cgroup": groups, **files}.items():
+        (root / path).parent.mkdir(parents=True, exist_ok=True)
+        (root / path).write_text(f"{text}\n")
+    return cgroup_room(root)
 
 
 @pytest.mark.parametrize(
@@ -15,12 +23,29 @@ from decomp.runtime.usage import cgroup_caps
     ],
 )
 def test_a_cap_is_found(tmp_path, groups, file):
-    for path, text in (("proc/self/cgroup", groups), (f"sys/fs/cgroup/{file}", "4096\n")):
-        (tmp_path / path).parent.mkdir(parents=True)
-        (tmp_path / path).write_text(text)
-    (tmp_path / "sys/fs/cgroup/memory.max").write_text("max\n")
-    assert cgroup_caps(tmp_path) == [4096]
+    assert room(tmp_path, groups, {file: 4096, "memory.max": "max"}) == [4096]
+
+
+def test_what_the_other_ranks_hold_is_not_free_but_cached_files_are(tmp_path):
+    files = {
+        "job/memory.max": 1000,
+        "job/memory.current": 900,
+        "job/memory.stat": "anon 650\nfile 250\nshmem 50\nactive_file 80\ninactive_file 120",
+        "job/task0/memory.max": 800,
+        "job/task0/memory.current": 100,
+    }
+    assert room(tmp_path, "0::/job/task0", files) == [700, 300]
+
+
+@pytest.mark.parametrize(("used", "left"), [(900, 300), (1300, 0), (150, 1000)])
+def test_version_1_counts_the_groups_below(tmp_path, used, left):
+    files = {
+        "memory/job/memory.limit_in_bytes": 1000,
+        "memory/job/memory.usage_in_bytes": used,
+        "memory/job/memory.stat": "inactive_file 5\ntotal_active_file 80\ntotal_inactive_file 120",
+    }
+    assert room(tmp_path, "4:memory:/job/task0", files) == [left]
 
 
 def test_a_system_without_control_groups_has_no_cap(tmp_path):
-    assert cgroup_caps(tmp_path) == []
+    assert cgroup_room(tmp_path) == []
