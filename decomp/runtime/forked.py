@@ -16,8 +16,9 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from decomp.runtime.errors import SolverError
+from decomp.runtime.ranks import world
 from decomp.runtime.stopping import raise_if_due
-from decomp.runtime.usage import IN_SOLVERS
+from decomp.runtime.usage import IN_SOLVERS, count_spawned, own_peak_megabytes
 
 T = TypeVar("T")
 CAN_FORK = sys.platform == "linux"
@@ -25,7 +26,12 @@ _PR_SET_PDEATHSIG = 1
 _POLL_SECONDS = 0.05
 _DIED = "the solver's process died, most likely for lack of memory"
 # Not by `multiprocessing`, which would run the user's script again in the child.
-_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from decomp.runtime.forked import serve; serve()"
+_SERVE = (
+    "import sys; sys.path[:] = sys.argv[1:]; "
+    # The child has its rank's environment, and would try to join the job under the same number.
+    "sys.modules['mpi4py'] = None; "
+    "from decomp.runtime.forked import serve; serve()"
+)
 
 
 def run_stoppable(work: Callable[[], T], *, is_long: bool = True) -> T:
@@ -33,10 +39,12 @@ def run_stoppable(work: Callable[[], T], *, is_long: bool = True) -> T:
 
     Without fork, a child takes a second to start, so only work that `is_long` gets one.
     """
-    if not (CAN_FORK or is_long):
+    # A fork copies pages that InfiniBand has pinned. `subprocess` uses vfork, which copies none.
+    forks = CAN_FORK and world().size == 1
+    if not (forks or is_long):
         return work()
     with IN_SOLVERS.running():
-        outcome = _forked(work) if CAN_FORK else _spawned(work)
+        outcome = _forked(work) if forks else _spawned(work)
     if isinstance(outcome, Exception):
         raise outcome
     return outcome
@@ -64,12 +72,17 @@ def _forked(work: Callable[[], T]) -> T | Exception:
 
 
 def _child(work: Callable[[], T], sender: Connection) -> None:
-    # Never outlive a parent that is killed outright.
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    _end_with_parent()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # HiGHS keeps workers per thread, and would wait forever for those that the fork left behind.
     with ThreadPoolExecutor(1) as fresh:
         sender.send(fresh.submit(_outcome, work).result())
+
+
+def _end_with_parent() -> None:
+    """Even if that is killed outright, and while a solver holds Python's lock."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 def _spawned(work: Callable[[], T]) -> T | Exception:
@@ -80,8 +93,8 @@ def _spawned(work: Callable[[], T]) -> T | Exception:
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True, creationflags=apart
     )
 
-    def exchange() -> T | Exception:
-        pickle.dump(work, child.stdin)
+    def exchange() -> tuple[T | Exception, float]:
+        pickle.dump(work, child.stdin, pickle.HIGHEST_PROTOCOL)
         child.stdin.flush()
         return pickle.load(child.stdout)
 
@@ -96,11 +109,14 @@ def _spawned(work: Callable[[], T]) -> T | Exception:
         # Closing the pipe of a killed child may have hidden the stop.
         raise_if_due()
         raise SolverError(_DIED)
-    return answer.result()
+    outcome, megabytes = answer.result()
+    count_spawned(megabytes)
+    return outcome
 
 
 def serve() -> None:
     """The spawned child: work comes on standard input, whose end means that the parent is gone."""
+    _end_with_parent()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     work = pickle.load(sys.stdin.buffer)
@@ -110,7 +126,7 @@ def serve() -> None:
         os._exit(1)
 
     threading.Thread(target=leave_with_parent, daemon=True).start()
-    pickle.dump(_outcome(work), answers)
+    pickle.dump((_outcome(work), own_peak_megabytes()), answers)
     answers.flush()
 
 

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -17,6 +17,8 @@ from decomp.runtime.abort import GRACE_SECONDS, OPEN_MPI_LAUNCHER, Alarm, launch
 from decomp.runtime.errors import DecompError, InputError
 
 T = TypeVar("T")
+LARGE_BYTES = 2**26
+"""Far below the 2 GiB at which MPI's counts end before MPI-4."""
 
 
 class Ranks:
@@ -46,15 +48,15 @@ class Ranks:
         """Every rank's value, on every rank."""
         if self.size == 1:
             return [value]
-        self._meet()
-        return self.comm.allgather(value)
+        comm, packed = self._packed(value)
+        return [pickle.loads(part) for part in comm.allgather(packed)]
 
     def collect(self, value: T) -> list[T]:
         """Every rank's value, on the root alone."""
         if self.size == 1:
             return [value]
-        self._meet()
-        return self.comm.gather(value) or []
+        comm, packed = self._packed(value)
+        return [pickle.loads(part) for part in comm.gather(packed) or []]
 
     def merge(self, values: dict[int, T]) -> dict[int, T]:
         """The union of every rank's entries, in key order."""
@@ -65,17 +67,19 @@ class Ranks:
         return _union(self.collect(values) or [values])
 
     def any(self, flag: bool) -> bool:
-        return any(self.gather(flag))
+        return bool(flag) if self.size == 1 else self._meet(count=bool(flag)) > 0
 
     def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         if self.size == 1:
             return values
         self._meet()
-        total = np.empty_like(values)
-        # Reduced on one rank, so that all see the same rounding and take the same branches.
-        self.comm.Reduce(np.ascontiguousarray(values), total)
-        self.comm.Bcast(total)
-        return total
+        own = np.ascontiguousarray(values, dtype=np.float64).ravel()
+        total, step = np.empty_like(own), LARGE_BYTES // own.itemsize
+        for start in range(0, len(own), step):
+            # Reduced on one rank, so that all see the same rounding and take the same branches.
+            self.comm.Reduce(own[start : start + step], total[start : start + step])
+            self.comm.Bcast(total[start : start + step])
+        return total.reshape(np.shape(values))
 
     def from_root(self, work: Callable[[], T]) -> T:
         """Do `work` on the root alone and give every rank its result, or raise its exception on all."""
@@ -83,7 +87,7 @@ class Ranks:
             return work()
         with self._sharing():
             outcome = work() if self.is_root else None
-        return cast(T, self.comm.bcast(outcome))
+        return cast(T, self._unlimited.bcast(outcome))
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -110,22 +114,37 @@ class Ranks:
         """Like `from_root`, but `work` gives an item for each rank, and each gets only its own."""
         items: list[T] = []
         self.from_root(lambda: items.extend(work()))
-        received = self.comm.scatter([None, *items[1:]] if self.is_root else None) if self.size > 1 else None
+        received = self._unlimited.scatter([None, *items[1:]]) if self.size > 1 else None
         return items[0] if self.is_root else cast(T, received)
 
-    def _meet(self, failure: BaseException | None = None) -> None:
+    @cached_property
+    def _unlimited(self) -> Any:
+        """The same ranks, for messages of any size. It gathers rank by rank, which is slow on many."""
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
+
+    def _packed(self, value: object) -> tuple[Any, bytes | pickle.PickleBuffer]:
+        """Collective. The communicator that suits all ranks' values together, and this one for it to send."""
+        packed = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        if self._meet(count=len(packed)) < LARGE_BYTES:
+            return self.comm, packed
+        return self._unlimited, pickle.PickleBuffer(packed)
+
+    def _meet(self, failure: BaseException | None = None, count: int = 0) -> int:
         """Wait asleep. MPI's own waiting spins, and takes the core from a rank that still works.
 
         Every collective starts here, so this is where a failed rank finds the others, wherever they are.
+        Gives the sum of all ranks' `count`.
         """
-        own, failed = np.array([failure is not None], dtype=np.intc), np.zeros(1, dtype=np.intc)
-        request, pause = self.comm.Iallreduce(own, failed), 2e-5
+        own, total = np.array([failure is not None, count], dtype=np.int64), np.zeros(2, dtype=np.int64)
+        request, pause = self.comm.Iallreduce(own, total), 2e-5
         while not request.Test():
             time.sleep(pause)
             pause = min(pause * 1.3, 2e-3)
         self._shared = None
-        if failed[0]:
-            failures = self.comm.allgather(None if failure is None else _portable(failure))
+        if total[0]:
+            failures = self._unlimited.allgather(None if failure is None else _portable(failure))
             lowest = next(rank for rank, found in enumerate(failures) if found is not None)
             shared = self._shared = (
                 failure if lowest == self.rank and failure is not None else failures[lowest]
@@ -133,6 +152,7 @@ class Ranks:
             if lowest:
                 shared.add_note(f"(rank {lowest} of {self.size})")
             raise shared
+        return int(total[1])
 
 
 def _portable(error: BaseException) -> BaseException:
