@@ -12,7 +12,9 @@
 #SBATCH --signal=B:USR1@300
 set -uo pipefail
 study=${1:?give a study file} out=${2:?give an output folder}
-read -ra launcher <<<"${LAUNCHER:-mpiexec -n $SLURM_NTASKS}"
+# Some Slurm versions set SLURM_NTASKS only for --ntasks. All list the tasks by node, as in 18(x2),4.
+tasks=${SLURM_NTASKS:-$(($(sed 's/(x/*(/g; s/,/+/g' <<<"${SLURM_TASKS_PER_NODE:-1}")))}
+read -ra launcher <<<"${LAUNCHER:-mpiexec -n $tasks}"
 
 # Slurm itself requeues a pre-empted job, after a SIGTERM. This shell only has to outlive the ranks.
 trap : TERM

@@ -10,7 +10,9 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -euo pipefail
-read -ra launcher <<<"${LAUNCHER:-mpiexec -n $SLURM_NTASKS}"
+# Some Slurm versions set SLURM_NTASKS only for --ntasks. All list the tasks by node, as in 18(x2),4.
+tasks=${SLURM_NTASKS:-$(($(sed 's/(x/*(/g; s/,/+/g' <<<"${SLURM_TASKS_PER_NODE:-1}")))}
+read -ra launcher <<<"${LAUNCHER:-mpiexec -n $tasks}"
 # `decomp scale` starts its own jobs, through --launcher.
 [[ ${1:?give the command: frontier or scale} == scale ]] && launcher=()
 
