@@ -1,11 +1,13 @@
 """Trading step by step: the physics and money of what is settled, the clock, and the limit."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT
 from support.markets import HISTORY_DAYS, backtest, market, site_study, steps_of, trading_study
 from support.running import decomp_json
 
@@ -268,6 +270,17 @@ def test_a_run_is_extended_over_a_file_that_has_grown(tmp_path):
             run(prices, 4, out=tmp_path, resume=True, **options)
     run(table, 4, out=tmp_path, resume=True)
     assert json.loads((tmp_path / "rolling.json").read_text())["days"] == run(table, 4).to_dict()["days"]
+
+
+def test_a_run_that_an_earlier_release_left_unfinished_ends_as_it_would_have(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "v1_unfinished_stepwise", tmp_path / "run")
+    kept = {path: path.read_bytes() for path in folder.glob("rolling.finished/*")}
+    resumed = backtest(folder / "study.toml", 4, forecast_days=10, calibrate=True, out=folder, resume=True)
+    assert len(kept) == 2 and all(path.read_bytes() == written for path, written in kept.items())
+    unbroken = pd.read_csv(folder / "unbroken.csv")
+    pd.testing.assert_frame_equal(
+        resumed.table.drop(columns="gap"), unbroken.drop(columns="gap"), rtol=1e-5, atol=1e-3
+    )
 
 
 def test_two_ranks_trade_as_one(tmp_path):
