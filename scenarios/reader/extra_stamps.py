@@ -24,10 +24,11 @@ def time_weighted(rows: MarketRows) -> MarketRows:
     times = sign * (60 * (weighed.starts - origin) + weighed.seconds)
     _, firsts, of_row = np.unique(_keys(weighed.groups, times), return_index=True, return_inverse=True)
     prices = _settled(weighed, of_row, firsts)
-    slots, covered, means, last = _by_slot(weighed.groups[firsts], times[firsts], prices, width)
+    slots, covered, means, last, latest = _by_slot(weighed.groups[firsts], times[firsts], prices, width, sign)
     whole = covered == width
     kept = weighed.select(firsts[last[whole]])
-    kept = replace(kept, starts=origin + sign * step * _time_of(slots[whole]), values=means[whole])
+    starts = origin + sign * step * _time_of(slots[whole])
+    kept = replace(kept, starts=starts, seconds=latest[whole], values=means[whole])
     # A stamp that is given twice stays so, to be refused or settled like any other.
     again = np.ones(len(times), bool)
     again[firsts] = False
@@ -64,8 +65,10 @@ def _settled(rows: MarketRows, of_row: Ints, firsts: Ints) -> Floats:
     return rows.values[chosen]
 
 
-def _by_slot(groups: Ints, times: Ints, prices: Floats, width: int) -> tuple[Ints, Floats, Floats, Ints]:
-    """Each slot's key, the seconds of it that prices cover, their mean, and the last of their positions."""
+def _by_slot(
+    groups: Ints, times: Ints, prices: Floats, width: int, sign: int
+) -> tuple[Ints, Floats, Floats, Ints, Ints]:
+    """Each slot's key, the seconds that prices cover, their mean, last position, and latest real start."""
     own = -(-times // width)
     before = np.append(times[0], times[:-1])
     # A price reaches back to the stamp before it, but never across a whole missing step.
@@ -78,5 +81,8 @@ def _by_slot(groups: Ints, times: Ints, prices: Floats, width: int) -> tuple[Int
     keys, of_piece = np.unique(_keys(groups[positions], slots), return_inverse=True)
     last = np.zeros(len(keys), np.int64)
     np.maximum.at(last, of_piece, positions)
+    latest = np.zeros(len(keys), np.int64)
+    into = begins[positions] - (slots - 1) * width if sign > 0 else slots * width - times[positions]
+    np.maximum.at(latest, of_piece, into)
     means = np.bincount(of_piece, prices[positions] * (seconds / width)).astype(float)
-    return keys, np.bincount(of_piece, seconds).astype(float), means, last
+    return keys, np.bincount(of_piece, seconds).astype(float), means, last, latest

@@ -14,6 +14,7 @@ from scenarios.reader.clock_change import with_repeated_hours
 from scenarios.reader.extra_stamps import time_weighted
 from scenarios.reader.files import Part
 from scenarios.reader.price_columns import column_named, price_values, rows_where
+from scenarios.reader.provenance import FilePrices, Intervals
 from scenarios.reader.reshape import with_scenario_rows
 from scenarios.reader.rows import MarketRows, Pick, read_rows, until_last_value
 from scenarios.reader.scenario_columns import scenario_column
@@ -115,7 +116,8 @@ class Reader:
         notes = [*own, *notes, *shift_warnings(timeline, values[0])]
         beyond = {} if self.end else following(markets, timeline)
         has_zone = not any(rows.is_zone_assumed for rows in markets.values())
-        return Prices(timeline, values[0], _once(notes), beyond, has_zone)
+        intervals = {market: Intervals.of(rows) for market, rows in markets.items()}
+        return FilePrices(timeline, values[0], _once(notes), beyond, has_zone, intervals=intervals)
 
     def scenarios(self, source: PriceSource) -> ListedScenarios:
         notes: list[str] = []
@@ -150,6 +152,8 @@ class Reader:
             values = values[[position[scenario] for scenario in read.names]]
         if isinstance(read, Prices) and self.end is None:
             read = replace(read, beyond={**read.beyond, **following({name: rows}, read.timeline)})
+        if isinstance(read, FilePrices):
+            read = replace(read, intervals={**read.intervals, name: Intervals.of(rows)})
         said = [f"{name}: {note}" for note in notes if not any(old.endswith(note) for old in read.notes)]
         return read.with_row(wanted.series, values, _once(said))
 

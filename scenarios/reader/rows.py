@@ -48,7 +48,7 @@ class MarketRows:
     offsets: Ints
     groups: Ints
     seconds: Ints
-    """For a stamp between the regular ones, how far it lies from `starts`. Otherwise zero."""
+    """How far from `starts` a stamp between the regular ones lies, or the last price of a mean begins."""
     values: Floats
     impossible: "MarketRows | None" = None
     """Rows with a price for a time that does not exist. They matter only within the chosen range."""
