@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from decomp.commands.frontier.command import frontier
     from decomp.commands.metrics.command import metrics
     from decomp.commands.report.command import report
-    from decomp.commands.rolling.command import rolling
+    from decomp.commands.rolling import rolling
     from decomp.commands.scale.command import scale
     from decomp.commands.solve import solve
     from decomp.commands.validate.command import validate
@@ -54,6 +54,7 @@ _HOMES = {
     "Study": "study.study",
     "load_result": "output.saved_result",
     "load_study": "study.study",
+    "rolling": "commands.rolling",
     "solve": "commands.solve",
 }
 

@@ -21,7 +21,7 @@ COMMANDS = {
     "compare": "compare.command",
     "metrics": "metrics.command",
     "frontier": "frontier.command",
-    "rolling": "rolling.command",
+    "rolling": "rolling",
     "bid": "bid.command",
     "validate": "validate.command",
     "scale": "scale.command",

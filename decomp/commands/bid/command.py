@@ -10,16 +10,16 @@ from threadpoolctl import threadpool_limits
 from decomp.commands import arguments
 from decomp.commands.bid.inputs import delivery_day, settled_days, staleness, starting_state
 from decomp.commands.bid.orders import Bid, order_table
-from decomp.commands.rolling.command import add_market_rules
-from decomp.commands.rolling.settings import Trading
-from decomp.commands.rolling.setup import located, operator_for, study_remarks, traded_battery
-from decomp.commands.rolling.windows import BatteryWindows
+from decomp.commands.market_flags import add_market_rules
 from decomp.output.console import aligned, answer, money, percent, tell, with_notes
 from decomp.output.folder import OutputFolder, write_table
 from decomp.runtime.errors import DecompError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import Stopped
 from decomp.study.study import StudyLike, as_study, study_facts
+from decomp.trading.asset.windows import BatteryWindows
+from decomp.trading.settings import Trading
+from decomp.trading.setup import located, operator_for, study_remarks, traded_battery
 from scenarios.history_forecast import FORECAST_DAYS
 
 HELP = "tomorrow's day-ahead orders for a battery, from the prices so far"

@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from decomp.commands.rolling.calibration import tail_score
-from decomp.commands.rolling.outlook import Outlook
 from decomp.output.folder import read_document
 from decomp.runtime.errors import InputError
+from decomp.trading.forecast.outlook import Outlook
+from decomp.trading.policies.calibration import tail_score
 from models import BessParameters
 from scenarios.history import LEAST_DAYS, timing
 

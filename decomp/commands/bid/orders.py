@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomp.commands.rolling.windows import BatteryWindows
+from decomp.trading.asset.windows import BatteryWindows
 
 _DECIMALS = 6
 

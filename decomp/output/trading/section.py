@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from decomp.commands.rolling.text import OTHER_WAYS, PAPERS_FORESIGHT, interval, promise
-from decomp.commands.rolling.verdict import risk_test
 from decomp.output.console import money
 from decomp.output.html.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, Canvas, Chart
 from decomp.output.html.markup import Block, Section, Table, Tile
 from decomp.output.html.plan import outcome, worst
 from decomp.output.html.saved import Document
+from decomp.output.trading.text import OTHER_WAYS, PAPERS_FORESIGHT, interval, promise
+from decomp.trading.verdict import risk_test
 
 _LINES = {
     "perfect_foresight_cost": (GREY, "--"),
@@ -31,7 +31,7 @@ def rolling_section(document: Document, canvas: Canvas) -> Section:
         limit = document["cvar_limit"] if document["window_days"] == 1 else None
         document = {
             **document,
-            **asdict(risk_test(days, document["alpha"], limit)),
+            **asdict(risk_test(days, document["alpha"], limit, money)),
             "foresight": PAPERS_FORESIGHT,
         }
     early = f" The run stopped early ({document['stopped']})." if document["stopped"] else ""

@@ -6,17 +6,17 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
-from decomp.commands.rolling.core import Operator, Trader
-from decomp.commands.rolling.outlook import Outlook
-from decomp.commands.rolling.prices import ActualLike, read_actual
-from decomp.commands.rolling.program import DAY_AHEAD_FIRST
-from decomp.commands.rolling.settings import MOST_DAYS, Trading
-from decomp.commands.rolling.stepwise import DEFAULT_GAP, StepwiseTrader
-from decomp.commands.rolling.whole_day import WholeDayTrader
-from decomp.commands.rolling.windows import BatteryWindows
 from decomp.runtime.checks import require_settings, require_whole
 from decomp.runtime.errors import InputError
 from decomp.study.study import Study, storage_of, study_facts
+from decomp.trading.actual import ActualLike, read_actual
+from decomp.trading.asset.program import DAY_AHEAD_FIRST
+from decomp.trading.asset.windows import BatteryWindows
+from decomp.trading.forecast.outlook import Outlook
+from decomp.trading.policies.stepwise import DEFAULT_GAP, StepwiseTrader
+from decomp.trading.policies.whole_day import WholeDayTrader
+from decomp.trading.settings import MOST_DAYS, Trading
+from decomp.trading.simulator import Operator, Trader
 from models import BessParameters
 from models.parameters import stated
 from scenarios.errors import PriceDataError

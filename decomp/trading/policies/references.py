@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp.commands.rolling.core import STATES, State
-from decomp.commands.rolling.day_ahead import solve_checked
-from decomp.commands.rolling.program import battery_program
-from decomp.commands.rolling.windows import BatteryWindows, carried_over
 from decomp.engine.lp.constraints import Vector
+from decomp.trading.asset.program import battery_program
+from decomp.trading.asset.windows import BatteryWindows, carried_over
+from decomp.trading.policies.day_ahead import solve_checked
+from decomp.trading.simulator import STATES, State
 from scenarios.history_forecast import simple_forecast
 
 REFERENCES = ("day_ahead_baseline_cost", "day_ahead_foresight_cost")

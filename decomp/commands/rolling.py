@@ -8,13 +8,22 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from decomp.commands import arguments
-from decomp.commands.rolling.backtest import Backtest, sum_up
-from decomp.commands.rolling.core import Day
-from decomp.commands.rolling.prices import ActualLike, leaks
-from decomp.commands.rolling.program import input_columns
-from decomp.commands.rolling.references import reference_costs
-from decomp.commands.rolling.settings import GATE_HOURS, INTRADAY, MOST_WINDOW_DAYS, Trading
-from decomp.commands.rolling.setup import (
+from decomp.commands.market_flags import add_market_rules
+from decomp.output.console import answer, money, tell
+from decomp.output.folder import write_table
+from decomp.output.sweep_store import Ledger, open_sweep
+from decomp.output.trading.text import foresight, progress_line, summary
+from decomp.runtime.errors import DecompError, InputError
+from decomp.runtime.ranks import world
+from decomp.runtime.stopping import Stopped
+from decomp.study.study import StudyLike, as_study, study_facts
+from decomp.trading.actual import ActualLike, leaks
+from decomp.trading.asset.program import input_columns
+from decomp.trading.asset.windows import BatteryWindows
+from decomp.trading.policies.references import reference_costs
+from decomp.trading.results import Backtest, sum_up
+from decomp.trading.settings import INTRADAY, MOST_WINDOW_DAYS, Trading
+from decomp.trading.setup import (
     battery_windows,
     files_may_grow,
     identity,
@@ -22,15 +31,7 @@ from decomp.commands.rolling.setup import (
     setup_notes,
     whole_day_trader,
 )
-from decomp.commands.rolling.text import foresight, progress_line, summary
-from decomp.commands.rolling.windows import BatteryWindows
-from decomp.output.console import answer, tell
-from decomp.output.folder import write_table
-from decomp.output.sweep_store import Ledger, open_sweep
-from decomp.runtime.errors import DecompError, InputError
-from decomp.runtime.ranks import world
-from decomp.runtime.stopping import Stopped
-from decomp.study.study import StudyLike, as_study, study_facts
+from decomp.trading.simulator import Day
 
 HELP = "re-optimise a battery every day, and settle each day against prices that the plan did not know"
 
@@ -154,7 +155,7 @@ def rolling(
         raise DecompError("interrupted before the first day was settled")
     notes = [*warnings, *setup_notes(loaded, windows, len(finished))]
     backtest = sum_up(
-        windows, finished, hindsight, references, settings=settings, stopped=stopped, notes=notes
+        windows, finished, hindsight, references, settings=settings, stopped=stopped, notes=notes, money=money
     )
     if folder is not None:
         with folder.writing(backtest.to_dict() | {"study": study_facts(loaded)}) as staging:
@@ -197,19 +198,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_limit(parser)
     arguments.add_solving(parser)
     arguments.add_output(parser, resumable=True)
-
-
-def add_market_rules(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--gate-hours",
-        type=float,
-        metavar="H",
-        help=f"DA trades are fixed H hours early; default {GATE_HOURS}",
-    )
-    parser.add_argument(
-        "--id-delay", type=int, metavar="MINUTES", help="an ID price is known this long after its step starts"
-    )
-    parser.add_argument("--timezone", metavar="TZ", help="the market's clock, such as America/New_York")
 
 
 def run(args: argparse.Namespace) -> int:

@@ -12,11 +12,11 @@ from support.running import decomp_json
 from support.studies import study_of
 
 import decomp
-from decomp.commands.rolling.settings import Trading
-from decomp.commands.rolling.setup import battery_windows
-from decomp.commands.rolling.windows import carried_over
 from decomp.output.sweep_store import Ledger
 from decomp.runtime.stopping import STOP_REQUESTED
+from decomp.trading.asset.windows import carried_over
+from decomp.trading.settings import Trading
+from decomp.trading.setup import battery_windows
 from models import BessParameters
 
 DAY_AHEAD = ["buy_DA_mw", "sell_DA_mw"]

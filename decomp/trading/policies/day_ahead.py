@@ -13,14 +13,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from decomp.commands.rolling.intraday_forecast import IntradayForecast
-from decomp.commands.rolling.program import Window
 from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Vector, magnitude, rows_from
 from decomp.engine.lp.dispatch import make_discrete, solve_lp
 from decomp.engine.lp.duality import dual_bound
 from decomp.engine.program.risk import allowance, relative_gap
 from decomp.engine.program.risk_rows import with_cvar
 from decomp.runtime.errors import SolverError
+from decomp.trading.asset.program import Window
+from decomp.trading.forecast.belief import IntradayForecast
 
 _NORMAL_DEVIATION = 1.25
 """A normal distribution's standard deviation over its mean absolute one, which spikes sway less."""

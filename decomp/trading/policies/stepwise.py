@@ -9,16 +9,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from decomp.commands.rolling.core import Commitment, Settlement, State, first_day_outlook
-from decomp.commands.rolling.day_ahead import Candidate, DayAheadProgram
-from decomp.commands.rolling.dispatch import Dispatcher, NoDispatch
-from decomp.commands.rolling.intraday_forecast import IntradayForecast
-from decomp.commands.rolling.settlement import settlement
-from decomp.commands.rolling.windows import BatteryWindows
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.program.risk import cvar, meets
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import Control
+from decomp.trading.asset.windows import BatteryWindows
+from decomp.trading.forecast.belief import IntradayForecast
+from decomp.trading.policies.day_ahead import Candidate, DayAheadProgram
+from decomp.trading.policies.replanning import Dispatcher, NoDispatch
+from decomp.trading.settlement import settlement
+from decomp.trading.simulator import Commitment, Settlement, State, first_day_outlook
 
 DEFAULT_GAP = 1e-4
 _ROUNDS = 4

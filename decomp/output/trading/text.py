@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from decomp.commands.rolling.backtest import Backtest
-from decomp.commands.rolling.core import Day
-from decomp.commands.rolling.settings import Trading
 from decomp.commands.validate.intervals import least_samples
 from decomp.output.console import aligned, money, with_notes
+from decomp.trading.results import Backtest
+from decomp.trading.settings import Trading
+from decomp.trading.simulator import Day
 
 OTHER_WAYS = {
     "mean_price_cost": "mean-price policy",

@@ -12,13 +12,13 @@ from support.markets import HISTORY_DAYS, backtest, market, site_study, steps_of
 from support.running import decomp_json
 
 import decomp
-from decomp.commands.rolling.program import battery_program, certain_problem
-from decomp.commands.rolling.settings import Trading
-from decomp.commands.rolling.setup import battery_windows, operator_for
 from decomp.engine.program.from_template import CompiledTemplate
 from decomp.engine.program.risk import cvar
 from decomp.runtime.ranks import Ranks
 from decomp.study.study import storage_of
+from decomp.trading.asset.program import battery_program, certain_problem
+from decomp.trading.settings import Trading
+from decomp.trading.setup import battery_windows, operator_for
 
 
 def net(rows, market_name):

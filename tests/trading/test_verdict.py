@@ -8,9 +8,9 @@ import pytest
 from support.markets import HISTORY_DAYS, backtest, market, trading_study
 
 import decomp
-from decomp.commands.rolling.calibration import planning_limit, tail_score
-from decomp.commands.rolling.text import summary
-from decomp.commands.rolling.verdict import risk_test
+from decomp.output.trading.text import summary
+from decomp.trading.policies.calibration import planning_limit, tail_score
+from decomp.trading.verdict import risk_test
 
 NORMAL_VAR, NORMAL_CVAR = 1.2815516, 1.7549833
 """Of a standard normal cost, at alpha 0.9."""

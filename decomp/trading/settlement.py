@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp.commands.rolling.core import Settlement, State
-from decomp.commands.rolling.dispatch import Dispatcher
-from decomp.commands.rolling.intraday_forecast import IntradayForecast
-from decomp.commands.rolling.windows import BatteryWindows
 from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Vector
 from decomp.runtime.errors import SolverError
+from decomp.trading.asset.windows import BatteryWindows
+from decomp.trading.forecast.belief import IntradayForecast
+from decomp.trading.policies.replanning import Dispatcher
+from decomp.trading.simulator import Settlement, State
 
 _NEGLIGIBLE = 1e-3
 """Of the power: reserve that is lost to the fade of one afternoon."""

@@ -25,7 +25,7 @@ _DRIFT = 1e-7
 """The most by which updated factors may miss a row. More would make the steps that are fixed inconsistent."""
 
 
-class WarmProgram(Highs):
+class StepSolver(Highs):
     """`best` skips the checks and duals of `solve`, which take longer than its pivots.
 
     Its caller checks the schedule that all the solves add up to.

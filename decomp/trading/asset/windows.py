@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from decomp.commands.rolling.core import State
-from decomp.commands.rolling.outlook import Outlook
-from decomp.commands.rolling.program import (
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.program.problem import Problem
+from decomp.runtime.errors import SolverError
+from decomp.study.asset_problem import storage_problem
+from decomp.trading.asset.program import (
     DAY_AHEAD_FIRST,
     BatteryProgram,
     Window,
     battery_program,
     certain_problem,
 )
-from decomp.engine.lp.constraints import Vector
-from decomp.engine.program.problem import Problem
-from decomp.runtime.errors import SolverError
-from decomp.study.asset_problem import storage_problem
+from decomp.trading.forecast.outlook import Outlook
+from decomp.trading.simulator import State
 from models import BessParameters
 from scenarios.creators import ScenarioCreator
 from scenarios.series import PriceArray, Prices

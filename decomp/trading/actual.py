@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from decomp.commands.rolling.outlook import Outlook
 from decomp.runtime.errors import InputError
 from decomp.study.study import Study, StudyLike, as_study, storage_of
+from decomp.trading.forecast.outlook import Outlook
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource
 from scenarios.reader.agreement import check_same_clock

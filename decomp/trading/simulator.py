@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from decomp.commands.rolling.calibration import planning_limit
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.program.risk import cvar, value_at_risk
 from decomp.runtime.errors import SolverError
+from decomp.trading.policies.calibration import planning_limit
 
 POLICIES = ("stochastic", "mean_price")
 STATES = ("soc_mwh", "soh_mwh", "cycle_allowance_mwh")

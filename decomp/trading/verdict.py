@@ -1,16 +1,15 @@
 """Whether the settled days bear out the CVaR that was promised for them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from decomp.commands.rolling.calibration import tail_score
 from decomp.commands.validate.intervals import cvar_interval, least_samples
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.program.risk import meets
-from decomp.output.console import money
+from decomp.trading.policies.calibration import tail_score
 
 CONFIDENCE = 0.9
 """Of each two-sided interval, so that each end is a one-sided test at 5%."""
@@ -34,11 +33,16 @@ class RiskTest:
     sentence: str
 
 
-def risk_test(rows: Sequence[Mapping[str, Any]], alpha: float, daily_limit: float | None) -> RiskTest:
+def risk_test(
+    rows: Sequence[Mapping[str, Any]],
+    alpha: float,
+    daily_limit: float | None,
+    money: Callable[[float], str] = str,
+) -> RiskTest:
     """The claim under test is that the days' true CVaRs are, on average, at most the level.
 
     The mean score and the CVaR of all days pooled are both at least that average. So either can show that
-    it held, while the pooled CVaR alone cannot show that it broke: days that differ raise it.
+    it held, while the pooled CVaR alone cannot show that it broke: days that differ raise it. `money` spells an amount.
     """
     costs = np.array([row["realised_cost"] for row in rows])
     scores = np.array([tail_score(row, alpha) for row in rows])

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decomp.commands.rolling.core import STATES
-from decomp.commands.rolling.intraday_forecast import IntradayForecast
-from decomp.commands.rolling.program import Window
-from decomp.commands.rolling.warm_program import WarmProgram
 from decomp.engine.lp.constraints import Constraints, Vector, magnitude
 from decomp.runtime.errors import SolverError
+from decomp.trading.asset.program import Window
+from decomp.trading.forecast.belief import IntradayForecast
+from decomp.trading.policies.step_solver import StepSolver
+from decomp.trading.simulator import STATES
 from models import BessParameters
 from scenarios.series import PriceArray
 
@@ -67,7 +67,7 @@ class Dispatcher:
             whole.select(self._rows, self._kept),
             (whole.matrix @ self._fixed)[self._rows],
         )
-        self._warm = WarmProgram(*self._at(expected))
+        self._warm = StepSolver(*self._at(expected))
 
         # Without quantities, only the costs of ID trades differ from step to step.
         self._row, at_zero, at_one = int(forecast.has_intraday), expected.copy(), expected.copy()

@@ -1,18 +1,18 @@
 """The settled days of a rolling run, summed up beside what was promised and beside other ways to trade."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from decomp.commands.rolling.calibration import tail_score
-from decomp.commands.rolling.core import POLICIES, STATES, Day, borrowed_mwh, end_state
-from decomp.commands.rolling.references import REFERENCES
-from decomp.commands.rolling.verdict import RiskTest, risk_test
-from decomp.commands.rolling.windows import BatteryWindows
 from decomp.engine.program.result import Result
+from decomp.trading.asset.windows import BatteryWindows
+from decomp.trading.policies.calibration import tail_score
+from decomp.trading.policies.references import REFERENCES
+from decomp.trading.simulator import POLICIES, STATES, Day, borrowed_mwh, end_state
+from decomp.trading.verdict import RiskTest, risk_test
 
 _COST_COLUMNS = {
     "stochastic": "realised_cost",
@@ -83,6 +83,7 @@ def sum_up(
     settings: dict[str, Any],
     stopped: str | None,
     notes: Sequence[str],
+    money: Callable[[float], str],
 ) -> Backtest:
     line, alpha = windows.outlook.timeline(0, len(days)), settings["alpha"]
     starts = np.cumsum([0, *(windows.steps(day) for day in range(len(days) - 1))])
@@ -124,7 +125,7 @@ def sum_up(
         realised_cost=float(table["realised_cost"].sum()),
         expected_cost=float(table["expected_cost"].sum()),
         cvar=float(table["cvar"].sum()),
-        risk=risk_test(rows, alpha, settings["cvar_limit"] if settings["window_days"] == 1 else None),
+        risk=risk_test(rows, alpha, settings["cvar_limit"] if settings["window_days"] == 1 else None, money),
         worst_day={
             "day": int(worst["day"]),
             "start": worst["start"],

@@ -8,17 +8,6 @@ import numpy as np
 import pandas as pd
 
 from decomp.commands.metrics.single_scenario import solve_alone
-from decomp.commands.rolling.core import (
-    POLICIES,
-    Commitment,
-    Day,
-    Settlement,
-    State,
-    borrowed_mwh,
-    first_day_outlook,
-)
-from decomp.commands.rolling.settlement import settlement_in_foresight
-from decomp.commands.rolling.windows import BatteryWindows
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.methods.table import METHODS
 from decomp.engine.program.problem import Problem
@@ -28,6 +17,17 @@ from decomp.engine.solver import Solver
 from decomp.runtime.errors import SolverError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED, Control, Stopped
+from decomp.trading.asset.windows import BatteryWindows
+from decomp.trading.settlement import settlement_in_foresight
+from decomp.trading.simulator import (
+    POLICIES,
+    Commitment,
+    Day,
+    Settlement,
+    State,
+    borrowed_mwh,
+    first_day_outlook,
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""A backtest as text, as files and in the report."""

@@ -1,0 +1,1 @@
+"""Ways to trade. Each is given only what was known at the time."""
