@@ -42,7 +42,7 @@ def risk_test(
     """The claim under test is that the days' true CVaRs are, on average, at most the level.
 
     The mean score and the CVaR of all days pooled are both at least that average. So either can show that
-    it held, while the pooled CVaR alone cannot show that it broke: days that differ raise it. `money` spells an amount.
+    it held, while the pooled CVaR alone cannot show that it broke: days that differ raise it.
     """
     costs = np.array([row["realised_cost"] for row in rows])
     scores = np.array([tail_score(row, alpha) for row in rows])
