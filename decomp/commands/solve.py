@@ -1,22 +1,21 @@
 """`decomp solve` and `decomp.solve`."""
 
 import argparse
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 
 from decomp.commands import arguments
 from decomp.engine.checkpoint import saved_method
 from decomp.engine.program.result import Result
-from decomp.engine.solver import Solver
-from decomp.output.console import EXIT_CODES, ProgressLines, answer, tell
+from decomp.output.console import EXIT_CODES, answer
 from decomp.output.folder import OutputFolder
+from decomp.output.progress import open_solver
 from decomp.output.saved_result import CHECKPOINT, save_result
 from decomp.output.summary import summarise
 from decomp.runtime.errors import InputError
 from decomp.runtime.ranks import world
-from decomp.study.appraisal import appraised
-from decomp.study.study import Study, StudyLike, as_study, study_facts, study_notes
+from decomp.study.appraisal import concluded
+from decomp.study.study import StudyLike, as_study, study_facts
 
 HELP = "find the plan of least expected cost that meets the CVaR limit"
 
@@ -78,21 +77,10 @@ def solve(
         checkpoint=folder.path / CHECKPOINT if folder else None,
         resume=resume,
     )
-    result = appraised(loaded, result, time_limit)
-    result = replace(result, notes=[*study_notes(loaded), *result.notes])
+    result = concluded(loaded, result, time_limit)
     if folder is not None:
         save_result(folder, result, study_facts(loaded))
     return result
-
-
-def open_solver(study: Study, method: str, progress: bool, solver_name: str | None = None) -> Solver:
-    """Compile a study, and with `progress` say which method will run."""
-    lines = ProgressLines() if progress else None
-    solver = Solver(study.problem, alpha=study.alpha, method=method, solver=solver_name, progress=lines)
-    if progress:
-        why = f", because {solver.reason}" if solver.reason else ""
-        tell(f"{len(study.problem.names)} scenarios by {solver.method}{why}")
-    return solver
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

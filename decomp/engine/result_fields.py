@@ -25,7 +25,8 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
     )
     costs, totals = (_by_name(part) for part in zip(*accounts.values(), strict=True))
     by_source = {name: float(probabilities @ paid) for name, paid in costs.items()}
-    design, capital = _design(compiled, plan), compiled.capital_cost(plan.first_stage)
+    design, at_risk = _design(compiled, plan), compiled.capital_at_risk(plan.first_stage)
+    capital, operating = compiled.capital_cost(plan.first_stage) + at_risk, plan.costs - at_risk
     first_stage = plan.first_stage * compiled.units
 
     def schedule(name: str) -> pd.DataFrame:
@@ -36,13 +37,14 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
         "cvar": plan.cvar,
         "var": value_at_risk(plan.costs, probabilities, alpha),
         "capital_cost": capital,
+        "total_cvar": plan.cvar + compiled.capital_cost(plan.first_stage),
         "design": design,
-        "scenario_costs": dict(zip(names, plan.costs.tolist(), strict=True)),
+        "scenario_costs": dict(zip(names, operating.tolist(), strict=True)),
         "probabilities": dict(zip(names, probabilities.tolist(), strict=True)),
         "market_costs": {market: by_source[market] for market in compiled.markets},
         "source_costs": by_source,
         "figures": compiled.figures(
-            design=design, totals=totals, capital=capital, costs=plan.costs, cvar=plan.cvar
+            design=design, totals=totals, capital=capital, costs=operating, cvar=plan.cvar - at_risk
         ),
         "first_stage": dict(zip(compiled.labels, first_stage.tolist(), strict=True)),
         "schedules": LazySchedules(sorted(own, key=own.__getitem__), schedule),

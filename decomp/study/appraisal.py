@@ -6,14 +6,20 @@ from decomp.engine.program.result import Result
 from decomp.engine.solver import Solver
 from decomp.study.asset_problem import storage_problem
 from decomp.study.file import StorageSpec
-from decomp.study.study import Study, storage_of
+from decomp.study.study import Study, risk_basis, storage_of, study_notes
 from models.sizing import HOURS_PER_YEAR, SizingParameters
 from scenarios.creators import ScenarioCreator
 
 _NOT_CASH = "stored_energy"
 
 
-def appraised(study: Study, result: Result, time_limit: float | None) -> Result:
+def concluded(study: Study, result: Result, time_limit: float | None) -> Result:
+    """Collective. A solver's result, with what only the study can add."""
+    result = _appraised(study, result, time_limit)
+    return replace(result, risk_on=risk_basis(study), notes=[*study_notes(study), *result.notes])
+
+
+def _appraised(study: Study, result: Result, time_limit: float | None) -> Result:
     """Collective. `result` with the investment's figures and their assumptions, if it has a capex."""
     storage = storage_of(study)
     p = storage and storage.parameters

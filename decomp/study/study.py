@@ -90,7 +90,16 @@ def study_from(spec: StudySpec) -> Study:
         )
     else:
         problem = own_problem(subject, spec.origin)
-    return Study(problem, alpha=spec.alpha, cvar_limit=spec.cvar_limit, _spec=spec)
+    return Study(at_risk(problem, spec), alpha=spec.alpha, cvar_limit=spec.cvar_limit, _spec=spec)
+
+
+def at_risk(problem: Problem, spec: StudySpec) -> Problem:
+    """With the cost that the study puts under the limit."""
+    return replace(problem, cost=None) if spec.risk_on == "total" else problem
+
+
+def risk_basis(study: Study) -> str:
+    return study._spec.risk_on if study._spec else "operating"
 
 
 def as_study(
@@ -129,6 +138,8 @@ def study_facts(study: Study) -> dict[str, Any]:
         "currency": spec.currency if spec else "",
         "scenarios": len(study.problem.names),
     }
+    if risk_basis(study) == "total":
+        facts["risk_on"] = "total"
     if storage:
         timeline = storage.scenarios.timeline
         facts |= {

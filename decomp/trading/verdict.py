@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from decomp.commands.validate.intervals import cvar_interval, least_samples
 from decomp.engine.lp.constraints import Vector
+from decomp.engine.program.intervals import cvar_interval, least_samples
 from decomp.engine.program.risk import meets
 from decomp.trading.policies.calibration import tail_score
 

@@ -6,7 +6,7 @@ from dataclasses import MISSING, dataclass
 import pyomo.core as pyo
 
 from models.asset import Expression, Horizon, Variable
-from models.parameters import ParameterError, Parameters, choice, number, positive
+from models.parameters import ParameterError, Parameters, choice, extra, number, positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +16,7 @@ class Reserve(Parameters):
         MISSING, "hours", "for how long the battery must be able to deliver", 0, 24
     )
     block_hours: float = positive(1, "hours", "the offer is constant over each block, from step 0 on", 24)
+    max_mw: float | None = extra(number(None, "MW", "the largest offer"))
 
     def block_steps(self, name: str, step_minutes: float) -> int:
         steps = self.block_hours * 60 / step_minutes
@@ -44,6 +45,10 @@ def add_offers(
     # From full charge to full discharge is twice the power.
     model.offer = pyo.Var(range(len(reserves)), steps, bounds=(0, 2 * most_mw))
     offers = {name: [model.offer[k, t] for t in steps] for k, name in enumerate(reserves)}
+    for name, reserve in reserves.items():
+        if reserve.max_mw is not None:
+            for offer in offers[name]:
+                offer.setub(min(2 * most_mw, reserve.max_mw))
     model.offer_block = pyo.ConstraintList()
     for name, reserve in reserves.items():
         block = reserve.block_steps(name, 60 * dt)

@@ -5,12 +5,14 @@ from os import PathLike
 
 from decomp.commands import arguments
 from decomp.commands.compare.core import Comparison
-from decomp.commands.solve import solve
 from decomp.engine.methods.table import decompositions, require_method
+from decomp.engine.program.result import Result
 from decomp.output.console import EXIT_CODES, aligned, answer, money, percent, with_notes
 from decomp.output.folder import OutputFolder, write_table
+from decomp.output.progress import open_solver
 from decomp.output.summary import DESIGN_LINES, design_row
 from decomp.runtime.ranks import world
+from decomp.study.appraisal import concluded
 from decomp.study.study import StudyLike, as_study, study_facts
 
 HELP = "solve by decomposition and by the extensive form, and set the answers side by side"
@@ -55,10 +57,13 @@ def compare(
     require_method(method, decompositions())
     loaded = as_study(study, cvar_limit, prices=prices, count=count)
     folder = None if out is None else OutputFolder(out, "compare", overwrite=overwrite)
+
+    def solved(by: str) -> Result:
+        result = open_solver(loaded, by, progress).solve(loaded.cvar_limit, gap=gap, time_limit=time_limit)
+        return concluded(loaded, result, time_limit)
+
     # In this order, because a process's peak memory never falls.
-    comparison = Comparison(
-        *(solve(loaded, method=m, gap=gap, time_limit=time_limit, progress=progress) for m in (method, "ef"))
-    )
+    comparison = Comparison(solved(method), solved("ef"))
     if folder is not None:
         with folder.writing(comparison.to_dict() | {"study": study_facts(loaded)}) as staging:
             if world().is_root:

@@ -17,11 +17,11 @@ from decomp.commands.frontier.inputs import (
 )
 from decomp.commands.frontier.text import frontier_text
 from decomp.commands.frontier.walk import Curve, Interrupted, Settings, Walk
-from decomp.commands.solve import open_solver
 from decomp.engine.checkpoint import fingerprint
 from decomp.engine.solver import Solver
 from decomp.output.console import EXIT_CODES, answer, tell
 from decomp.output.folder import OutputFolder, write_table
+from decomp.output.progress import open_solver
 from decomp.output.sweep_store import Ledger, Part, add_part, open_sweep, share
 from decomp.runtime.errors import InputError
 from decomp.runtime.ranks import world

@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from decomp.commands.frontier.walk import Curve
-from decomp.commands.metrics.core import (
+from decomp.engine.program.risk import limit_slack, meets
+from decomp.study.value.differences import (
     DIFFERENCES,
     DOUBLE_COUNT,
     design_columns,
     difference_fields,
     differences,
 )
-from decomp.commands.metrics.point import Point
-from decomp.engine.program.risk import limit_slack, meets
+from decomp.study.value.point import Point
 
 _NEGLIGIBLE_PRICE = 1e-4
 """A price of safety proven to be below this is reported, even though it may be zero."""

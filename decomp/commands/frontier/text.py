@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from decomp.commands.frontier.core import Frontier
-from decomp.commands.metrics.core import DIFFERENCES
-from decomp.commands.metrics.text import PLAN_LABELS, design_table, ratio
 from decomp.output.console import aligned, money, percent, with_notes
+from decomp.output.plan_tables import PLAN_LABELS, design_table, ratio
+from decomp.study.value.differences import DIFFERENCES
 
 
 def frontier_text(frontier: Frontier, currency: str) -> str:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from decomp.commands.metrics.baselines import Baselines, find_baselines
-from decomp.commands.metrics.point import Point
 from decomp.engine.methods.table import METHODS
 from decomp.engine.program.problem import Problem
 from decomp.engine.program.result import Result
 from decomp.engine.program.risk import limit_slack
 from decomp.engine.solver import Solver
 from decomp.runtime.stopping import INTERRUPTED
+from decomp.study.value.baselines import Baselines, find_baselines
+from decomp.study.value.point import Point
 
 _LAST_LIMIT_ROOM = 1e-3
 """As a share of the CVaR range. A limit right at the least CVaR leaves the methods no interior to work in."""

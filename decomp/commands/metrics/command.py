@@ -7,9 +7,9 @@ from os import PathLike
 from decomp.commands import arguments
 from decomp.commands.metrics.core import Metrics, measure
 from decomp.commands.metrics.text import metrics_text
-from decomp.commands.solve import open_solver
 from decomp.output.console import EXIT_CODES, answer, tell
 from decomp.output.folder import OutputFolder, write_table
+from decomp.output.progress import open_solver
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED
 from decomp.study.study import StudyLike, as_study, study_facts, study_notes

@@ -1,94 +1,28 @@
-"""EVPI, VSS and VSS_CVaR, each with the interval that the solves' bounds leave open."""
+"""A plan beside its yardsticks, WS and EEV."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import pandas as pd
 
-from decomp.commands.metrics.baselines import Baseline, Baselines, find_baselines
-from decomp.commands.metrics.point import Point
 from decomp.engine.program.problem import Problem
-from decomp.engine.program.risk import limit_slack
 from decomp.engine.solver import Solver
 from decomp.runtime.checks import require_settings
 from decomp.runtime.stopping import INTERRUPTED
-
-DIFFERENCES = {"evpi": "EVPI", "vss": "VSS", "vss_cvar": "VSS_CVaR"}
-DOUBLE_COUNT = (
-    "VSS_CVaR is eq. 42 of the paper as printed. It counts the limit's loss in expected cost twice, "
-    "since VSS holds that loss already."
+from decomp.study.value.baselines import Baseline, Baselines, find_baselines
+from decomp.study.value.differences import (
+    DIFFERENCES,
+    DOUBLE_COUNT,
+    Difference,
+    Interval,
+    design_columns,
+    difference_fields,
+    differences,
 )
-_PLAN_COLUMNS = ("expected_cost", "lower_bound", "cvar", "capital_cost", "id_da_ratio")
+from decomp.study.value.point import Point
 
-Interval = tuple[float | None, float | None]
-"""None stands for a side without a bound."""
-
-
-@dataclass(frozen=True)
-class Difference:
-    value: float
-    low: float
-    high: float
-    rounding: float
-    """What the solvers' tolerances alone can amount to."""
-
-    @property
-    def interval(self) -> Interval:
-        low, high = (side if math.isfinite(side) else None for side in (self.low, self.high))
-        return low, high
-
-    @property
-    def may_be_zero(self) -> bool:
-        return self.low <= self.rounding and self.high >= -self.rounding
-
-
-def differences(point: Point, neutral: Point | None, baselines: Baselines | None) -> dict[str, Difference]:
-    """Those of EVPI, VSS and VSS_CVaR that exist."""
-    if baselines is None or point.expected_cost is None:
-        return {}
-    cost, least = point.expected_cost, _bound(point)
-    rounding, found = limit_slack(cost), {}
-    foresight, mean = baselines.wait_and_see, baselines.eev
-    if foresight.expected_cost is not None:
-        # Foresight never costs more, so the interval ends at zero.
-        low = max(least - foresight.expected_cost, 0.0)
-        found["evpi"] = Difference(
-            cost - foresight.expected_cost, low, max(cost - _bound(foresight), low), rounding
-        )
-    if mean.expected_cost is None:
-        return found
-    low, high = _bound(mean) - cost, mean.expected_cost - least
-    if point.cvar_limit is None:
-        # Only a limit can make the stochastic plan dearer than the one for mean data.
-        low, high = max(low, 0.0), max(high, 0.0)
-    vss = found["vss"] = Difference(mean.expected_cost - cost, low, high, rounding)
-    if neutral is None or neutral.expected_cost is None or neutral.cvar is None or point.cvar is None:
-        return found
-    if (point.expected_cost, point.cvar) == (neutral.expected_cost, neutral.cvar):
-        return found | {"vss_cvar": vss}
-    safer = neutral.cvar - point.cvar
-    found["vss_cvar"] = Difference(
-        vss.value + safer + neutral.expected_cost - cost,
-        vss.low + safer + _bound(neutral) - cost,
-        vss.high + safer + min(neutral.expected_cost - least, 0.0),
-        rounding,
-    )
-    return found
-
-
-def difference_fields(found: Mapping[str, Difference]) -> dict[str, Any]:
-    return {
-        **{name: found[name].value if name in found else None for name in DIFFERENCES},
-        "intervals": {name: difference.interval for name, difference in found.items()},
-        "may_be_zero": [name for name, difference in found.items() if difference.may_be_zero],
-    }
-
-
-def design_columns(design: Mapping[str, float]) -> dict[str, float]:
-    """Prefixed, since a user's variable may have the name of another column."""
-    return {f"design.{name}": value for name, value in design.items()}
+_PLAN_COLUMNS = ("expected_cost", "lower_bound", "cvar", "total_cvar", "capital_cost", "id_da_ratio")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -217,7 +151,3 @@ def _remarks(solver: Solver, point: Point, neutral: Point, found: Mapping[str, D
     if "vss_cvar" in found and found["vss_cvar"] != found["vss"]:
         notes.append(DOUBLE_COUNT)
     return notes
-
-
-def _bound(plan: Point | Baseline) -> float:
-    return -math.inf if plan.lower_bound is None else plan.lower_bound

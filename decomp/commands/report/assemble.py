@@ -4,16 +4,16 @@ import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from decomp.commands.compare.section import compare_section
-from decomp.commands.frontier.section import frontier_section
-from decomp.commands.metrics.section import metrics_section
-from decomp.commands.scale.section import scale_section
-from decomp.commands.validate.section import validate_section
 from decomp.output.html import plan
+from decomp.output.html.compare import compare_section
 from decomp.output.html.drawing import Chart
+from decomp.output.html.frontier import frontier_section
 from decomp.output.html.markup import Block, Hint, Section, page
+from decomp.output.html.metrics import metrics_section
 from decomp.output.html.revenue import revenue_section
 from decomp.output.html.saved import Document, canvas_for, complete, read_documents, read_plans
+from decomp.output.html.scale import scale_section
+from decomp.output.html.validate import validate_section
 from decomp.output.html.week import week_section
 from decomp.output.trading.section import rolling_section
 from decomp.runtime.errors import InputError

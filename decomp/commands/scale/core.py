@@ -8,8 +8,6 @@ import pandas as pd
 
 from decomp.engine.methods.table import METHODS
 
-_COLOURS = ("#555555", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
-
 ANSWERS = ("optimal", "feasible", "infeasible")
 """The statuses of cells that ran to their end."""
 
@@ -81,11 +79,6 @@ class Scaling:
         base = min(peers, key=lambda peer: peer.ranks)
         speedup = self.cells[base].seconds / self.cells[cell].seconds * cell.scenarios / base.scenarios
         return {"speedup": speedup, "efficiency": speedup * base.ranks / cell.ranks}
-
-
-def colour_of(method: str) -> str:
-    """By its place in the table of methods. One that a later release saved comes after those."""
-    return _COLOURS[[*METHODS, method].index(method) % len(_COLOURS)]
 
 
 def grid(methods: Sequence[str], scenarios: Sequence[int], ranks: Sequence[int], weak: bool) -> list[Cell]:

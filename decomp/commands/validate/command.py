@@ -9,7 +9,6 @@ from os import PathLike
 from pathlib import Path
 
 from decomp.commands import arguments
-from decomp.commands.solve import open_solver
 from decomp.commands.validate import tighten as validate_tighten
 from decomp.commands.validate.core import Assessment, Tightening, Validation, assess
 from decomp.commands.validate.samples import FreshScenarios, Use, read_held_out, require_fit
@@ -17,13 +16,14 @@ from decomp.commands.validate.text import describe, sentence
 from decomp.engine.program.result import Result
 from decomp.output.console import EXIT_CODES, answer, money, tell
 from decomp.output.folder import OutputFolder, read_document, write_table
+from decomp.output.progress import open_solver
 from decomp.output.saved_result import load_result, save_result
 from decomp.output.summary import headline, summarise
 from decomp.runtime.checks import require_number, require_settings
 from decomp.runtime.errors import DecompError, InputError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED
-from decomp.study.study import Study, StudyLike, as_study, study_facts, study_notes
+from decomp.study.study import Study, StudyLike, as_study, risk_basis, study_facts, study_notes
 
 HELP = "check on fresh scenarios whether a plan's CVaR limit holds"
 TIGHTENED = "tightened"
@@ -98,7 +98,8 @@ def validate(
 
     def solve(in_sample_limit: float | None) -> Result:
         say(f"solving with an in-sample limit of {money(in_sample_limit)}")
-        return solver().solve(in_sample_limit, gap=gap, time_limit=time_limit)
+        result = solver().solve(in_sample_limit, gap=gap, time_limit=time_limit)
+        return replace(result, risk_on=risk_basis(loaded))
 
     def on(use: Use) -> Callable[[Result], Assessment]:
         return lambda tried: assess(tried, fresh.sample(use, tried), confidence, say)

@@ -9,8 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from decomp.commands.validate.intervals import Interval, cvar_interval, least_samples, mean_interval
-from decomp.engine.program.problem import Problem, TemplateProblem
+from decomp.engine.lp.constraints import Vector
+from decomp.engine.program.intervals import Interval, cvar_interval, least_samples, mean_interval
+from decomp.engine.program.problem import Problem
 from decomp.engine.program.result import Result
 from decomp.engine.program.risk import meets
 from decomp.engine.solver import Solver
@@ -52,7 +53,13 @@ class Assessment:
         """None if a scenario has no recourse, or if an interruption left too few."""
         if self.infeasible or len(self.costs) < least_samples(self.plan.alpha):
             return None
-        return cvar_interval(np.array(list(self.costs.values())), self.plan.alpha, self.confidence)
+        return cvar_interval(self.at_risk, self.plan.alpha, self.confidence)
+
+    @property
+    def at_risk(self) -> Vector:
+        """The costs that the limit is on."""
+        capital = self.plan.capital_cost if self.plan.risk_on == "total" else None
+        return np.array(list(self.costs.values())) + (capital or 0.0)
 
     @cached_property
     def expected_cost(self) -> Interval | None:
@@ -156,9 +163,6 @@ def _batch_costs(plan: Result, sample: Sample, first: int, count: int) -> dict[s
     costs = _evaluate(plan, problem, ranks)
     if costs is None or costs:
         return costs
-    if isinstance(problem, TemplateProblem):
-        # These scenarios differ in prices alone, so the fault cannot lie with one of them.
-        raise InputError("the plan does not fit this study: it breaks the model's constraints")
     # An evaluation ends at the first scenario without recourse, so counting them takes one each.
     own: dict[int, float] = {}
     for index in ranks.share(count):
@@ -178,6 +182,9 @@ def _evaluate(plan: Result, problem: Problem, ranks: Ranks) -> dict[str, float] 
         return None
     if result.status == "no_solution":
         raise SolverError("a fresh scenario's second stage could not be solved with its discrete choices")
+    if result.status == "infeasible" and solver.compiled.shares_constraints:
+        # These scenarios differ in prices alone, so the fault cannot lie with one of them.
+        raise InputError("the plan does not fit this study: it breaks the model's constraints")
     return dict(result.scenario_costs)
 
 

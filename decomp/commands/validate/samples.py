@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from decomp.commands.validate.core import Sample, require_equally_likely
-from decomp.commands.validate.intervals import least_samples
+from decomp.engine.program.intervals import least_samples
 from decomp.engine.program.problem import Problem
 from decomp.engine.program.result import Result
 from decomp.runtime.errors import InputError
@@ -20,7 +20,7 @@ from decomp.study.file.price_tables import read_scenario_file
 from decomp.study.file.table import Table
 from decomp.study.own_model import own_problem
 from decomp.study.scenario_count import require_count, some_of
-from decomp.study.study import Study, StudyLike, storage_of, study_facts
+from decomp.study.study import Study, StudyLike, at_risk, risk_basis, storage_of, study_facts
 from scenarios.creators import ScenarioCreator
 from scenarios.sampled import SampledScenarios
 from scenarios.series import ListedScenarios, ScenarioSet
@@ -52,7 +52,7 @@ class FreshScenarios:
                 raise InputError(f"{size} samples are asked for, but the held-out file gives only {most}")
             size = size or most
         elif isinstance(subject, OwnModelSpec):
-            if None in map(_number, self._names):
+            if not subject.is_distribution and None in map(_number, self._names):
                 raise InputError(f"{origin}: its scenarios are not numbered, so no fresh ones can be named")
         elif not isinstance(subject.scenarios, SampledScenarios):
             raise InputError(
@@ -70,13 +70,15 @@ class FreshScenarios:
     def sample(self, use: Use, plan: Result) -> Sample:
         subject, held_out = self._spec.subject, self._held_out
         if isinstance(subject, OwnModelSpec):
-            require_equally_likely(list(plan.probabilities.values()), f"{self._spec.origin}: the scenarios")
+            if not subject.is_distribution:
+                weights = list(plan.probabilities.values())
+                require_equally_likely(weights, f"{self._spec.origin}: the scenarios")
             start = 1 + max(_number(name) or 0 for name in (*self._names, *plan.scenario_costs))
             start += (_STREAMS[use] - 1) * _NUMBERS_PER_STREAM
             return Sample(
                 self.size,
-                lambda first, count: own_problem(
-                    subject, self._spec.origin, count=count, first=start + first
+                lambda first, count: at_risk(
+                    own_problem(subject, self._spec.origin, count=count, first=start + first), self._spec
                 ),
             )
         if held_out is not None:
@@ -126,7 +128,7 @@ def require_fit(plan: Result, saved_facts: Mapping[str, Any], study: Study, wher
     """The first-stage variables are compared later, when the model is compiled."""
     if not plan.has_plan:
         raise InputError(f"{where}: holds no plan, since that solve ended as {plan.status}")
-    theirs, ours = _settings(saved_facts, plan.alpha), _settings(study_facts(study), study.alpha)
+    theirs, ours = _settings(saved_facts, plan), _settings(study_facts(study), study)
     # Saved parameters leave out the features that are off.
     names = theirs | ours if "parameters" in saved_facts else theirs.keys() & ours.keys()
     for name in names:
@@ -136,9 +138,10 @@ def require_fit(plan: Result, saved_facts: Mapping[str, Any], study: Study, wher
             )
 
 
-def _settings(facts: Mapping[str, Any], alpha: float) -> dict[str, Any]:
+def _settings(facts: Mapping[str, Any], plan: Result | Study) -> dict[str, Any]:
     shared = {name: facts[name] for name in _SAME_FOR_A_PLAN if name in facts}
-    return {**shared, **facts.get("parameters", {}), "alpha": alpha}
+    basis = plan.risk_on if isinstance(plan, Result) else risk_basis(plan)
+    return {**shared, **facts.get("parameters", {}), "alpha": plan.alpha, "[risk] on": basis}
 
 
 def _under(storage: StorageSpec, scenarios: ScenarioSet) -> Problem:

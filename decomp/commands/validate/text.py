@@ -1,7 +1,7 @@
 """A validation in words."""
 
 from decomp.commands.validate.core import Assessment, Tightening, Validation
-from decomp.commands.validate.intervals import Interval
+from decomp.engine.program.intervals import Interval
 from decomp.output.console import aligned, money, with_notes
 from decomp.study.file.scenario_set import MAX_SCENARIOS
 

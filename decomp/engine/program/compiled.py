@@ -109,6 +109,10 @@ class Compiled(ABC):
     def capital_cost(self, first_stage: Vector) -> float:
         return float(self.capital @ first_stage) + self.capital_offset
 
+    def capital_at_risk(self, first_stage: Vector) -> float:
+        """Capital that is under the limit, and so in every scenario's cost instead of in `capital`."""
+        return 0.0
+
     def total_cost(self, scenario: Scenario) -> Vector:
         """Operating and capital cost per column."""
         cost = scenario.operating.copy()

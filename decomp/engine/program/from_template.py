@@ -31,8 +31,12 @@ class CompiledTemplate(Compiled):
         self.design = {name: column for column, name in enumerate(sample.design)}
         self.labels = [*self.design]
         self.labels += [f"{name}[{t}]" for name in sample.variables for t in range(sample.shared_steps[name])]
-        capital, self.capital_offset = probe.capital
-        self.capital = np.r_[capital[: len(self.design)], np.zeros(self.first - len(self.design))]
+        capital = np.r_[probe.capital[0][: len(self.design)], np.zeros(self.first - len(self.design))]
+        stated, none = (capital, probe.capital[1]), (np.zeros(self.first), 0.0)
+        # As for any problem, no named cost means that the whole objective is under the limit.
+        self._at_risk: tuple[Vector, float]
+        outside, self._at_risk = (none, stated) if problem.cost is None else (stated, none)
+        self.capital, self.capital_offset = outside
         self.columns_of = _lay_out(sample, template.steps, self.first)
         """Each variable's columns by step. They are those of `scenario` unless slacks were removed."""
         full, self._costs, self._totals = probe.stretch(np.array(list(self.columns_of.values())))
@@ -57,7 +61,11 @@ class CompiledTemplate(Compiled):
         flat = inputs.ravel()
         cost, constant = self._costs.combined(flat)
         reduced, of_slacks = self._slacks.reduce(cost)
-        return Scenario(self._constraints.at(flat), reduced, constant + of_slacks)
+        reduced[: self.first] += self._at_risk[0]
+        return Scenario(self._constraints.at(flat), reduced, constant + of_slacks + self._at_risk[1])
+
+    def capital_at_risk(self, first_stage: Vector) -> float:
+        return float(self._at_risk[0] @ first_stage) + self._at_risk[1]
 
     def mean_scenario(self) -> Scenario:
         total = np.zeros((len(self._template.ranges), self._template.steps))

@@ -37,6 +37,10 @@ class Result:
     cvar: float | None = None
     var: float | None = None
     capital_cost: float | None = None
+    risk_on: str = "operating"
+    """It is "total" if the study counts capital in the limit, `cvar` and `var`."""
+    total_cvar: float | None = None
+    """The CVaR of capital plus operating cost, whichever the limit is on."""
     min_cvar: float | None = None
     """The CVaR of the safest plan found, when that was sought."""
     min_cvar_bound: float | None = None

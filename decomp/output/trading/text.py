@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from decomp.commands.validate.intervals import least_samples
+from decomp.engine.program.intervals import least_samples
 from decomp.output.console import aligned, money, with_notes
 from decomp.trading.results import Backtest
 from decomp.trading.settings import Trading

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import fields
 
+from decomp.study.file.market import MARKET_KEYS
 from decomp.study.file.table import Table, closest
 from models import ASSETS
 from models.parameters import declarations
@@ -11,7 +12,7 @@ from scenarios.sampler_settings import Sampler
 from scenarios.series import MARKETS
 from scenarios.stages import Stages
 
-OWN_MODEL_KEYS = ("creator", "cost", "arguments")
+OWN_MODEL_KEYS = ("creator", "smps", "cost", "arguments")
 READER_KEYS = tuple(field.name for field in fields(PriceSource) if field.name != "data")
 SOURCE_KEYS = ("file", *READER_KEYS)
 SERIES_KEYS = (*SOURCE_KEYS, "value", "scale", "clip", "capacity_mw", "per_block")
@@ -25,7 +26,8 @@ TABLE_KEYS = {
     "scenarios": ("count", *SAMPLER_KEYS, *SOURCE_KEYS, *RANGE_KEYS, "names", "currency"),
     "history": PRICE_KEYS,
     "forecast": PRICE_KEYS,
-    "risk": ("alpha", "cvar_limit"),
+    "market": MARKET_KEYS,
+    "risk": ("alpha", "cvar_limit", "on"),
 }
 """The tables that have the same keys for every model."""
 

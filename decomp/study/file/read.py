@@ -16,12 +16,14 @@ from decomp.study.file.keys import (
     check_tables,
     model_keys,
 )
+from decomp.study.file.market import read_market
 from decomp.study.file.own_model import read_own_model
 from decomp.study.file.spec import StudySpec
 from decomp.study.file.table import Table
 from models import ASSETS
 
 DEFAULT_ALPHA = 0.95
+RISK_BASES = ("operating", "total")
 
 
 def read_study(source: Path | str | Mapping[str, Any], *, prices: Path | None = None) -> StudySpec:
@@ -42,6 +44,8 @@ def read_study(source: Path | str | Mapping[str, Any], *, prices: Path | None = 
         origin=study.origin,
         alpha=_alpha(risk),
         cvar_limit=risk.number("cvar_limit"),
+        risk_on=risk.choice("on", RISK_BASES) or StudySpec.risk_on,
+        market=read_market(study.table("market")),
         currency=_currency(study),
         subject=read_own_model(study, prices) if kind == "custom" else read_storage(study, kind, prices),
     )
@@ -56,11 +60,11 @@ def _tables(source: Path | str | Mapping[str, Any]) -> Table:
 
 
 def _kind(model: Table) -> str:
-    kind = model.choice("kind", model_keys()) or ("custom" if "creator" in model else None)
+    kind = model.choice("kind", model_keys()) or ("custom" if "creator" in model or "smps" in model else None)
     if kind is None:
         check_keys(model, any_model_keys())
         kinds = " or ".join(f'kind = "{name}"' for name in ASSETS)
-        raise model.error(None, f'needs {kinds}, or creator = "module:function"')
+        raise model.error(None, f'needs {kinds}, creator = "module:function", or smps = "path/stem"')
     check_keys(model, ("kind", *model_keys()[kind]))
     return kind
 

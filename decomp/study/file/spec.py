@@ -1,10 +1,11 @@
 """What a study asks for, checked and with its prices loaded."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from decomp.study.file.market import MarketRules
 from models.parameters import Parameters
 from scenarios.series import ScenarioSet
 from scenarios.stages import Stages
@@ -33,6 +34,8 @@ class OwnModelSpec:
     """The Pyomo component under the limit. None means the whole objective."""
     names: tuple[str, ...] | None
     count: int | None
+    is_distribution: bool = field(default=False, kw_only=True)
+    """Whether fresh, equally likely scenarios can be drawn, whatever its own names and probabilities."""
 
 
 @dataclass(frozen=True)
@@ -43,3 +46,6 @@ class StudySpec:
     cvar_limit: float | None
     currency: str
     subject: StorageSpec | OwnModelSpec
+    risk_on: str = "operating"
+    """With "total", the CVaR includes capital."""
+    market: MarketRules = field(default_factory=MarketRules)

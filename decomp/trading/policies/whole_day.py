@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomp.commands.metrics.single_scenario import solve_alone
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.methods.table import METHODS
 from decomp.engine.program.problem import Problem
 from decomp.engine.program.result import Result
 from decomp.engine.program.risk import meets
+from decomp.engine.search.single_scenario import solve_alone
 from decomp.engine.solver import Solver
 from decomp.runtime.errors import SolverError
 from decomp.runtime.ranks import world

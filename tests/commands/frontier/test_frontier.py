@@ -12,9 +12,9 @@ from support.running import decomp_json
 import decomp
 from decomp.commands.frontier.core import assemble
 from decomp.commands.frontier.walk import Curve
-from decomp.commands.metrics.point import Point
 from decomp.engine.solver import Solver
 from decomp.runtime.stopping import STOP_REQUESTED
+from decomp.study.value.point import Point
 
 CREATOR = "mpisppy.tests.examples.farmer:scenario_creator"
 FARMER = {"model": {"creator": CREATOR}, "scenarios": {"count": 3}, "risk": {"alpha": 0.8}}

@@ -10,11 +10,11 @@ from support import shared
 from support.running import decomp_json
 
 import decomp
-from decomp.commands.metrics.baselines import Baseline, Baselines, find_baselines
-from decomp.commands.metrics.core import differences
-from decomp.commands.metrics.point import Point, id_da_ratio
-from decomp.commands.solve import open_solver
+from decomp.output.progress import open_solver
 from decomp.runtime.stopping import STOP_REQUESTED
+from decomp.study.value.baselines import Baseline, Baselines, find_baselines
+from decomp.study.value.differences import differences
+from decomp.study.value.point import Point, id_da_ratio
 
 FARMER = """
 [model]

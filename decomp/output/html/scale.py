@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from decomp.commands.scale.plot import EFFORT, against_scenarios
 from decomp.output.console import percent
 from decomp.output.html.drawing import Canvas
 from decomp.output.html.markup import Section, Table
 from decomp.output.html.saved import Document
+from decomp.output.scaling_curves import EFFORT, against_scenarios
 
 
 def scale_section(document: Document, canvas: Canvas) -> Section:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from decomp.commands.validate.intervals import cvar_interval, least_samples, mean_interval
+from decomp.engine.program.intervals import cvar_interval, least_samples, mean_interval
 
 TRIALS = 200
 DISTRIBUTIONS = {"normal": stats.norm(), "student-t": stats.t(5)}

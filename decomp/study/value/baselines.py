@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from decomp.commands.metrics.point import Point, id_da_ratio
-from decomp.commands.metrics.single_scenario import solve_alone
 from decomp.engine.methods.table import METHODS
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.from_creator import CompiledModels
 from decomp.engine.program.problem import Problem, TemplateProblem
 from decomp.engine.program.risk import counting_from, cvar
+from decomp.engine.search.single_scenario import solve_alone
 from decomp.engine.solver import Solver
 from decomp.runtime.stopping import Control, Stopped
+from decomp.study.value.point import Point, id_da_ratio
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +26,7 @@ class Baseline:
     expected_cost: float | None = None
     lower_bound: float | None = None
     cvar: float | None = None
+    total_cvar: float | None = None
     capital_cost: float | None = None
     id_da_ratio: float | None = None
     design: Mapping[str, float] = field(default_factory=dict)
@@ -97,20 +98,24 @@ def _wait_and_see(solver: Solver, problem: Problem, gap: float, control: Control
             break
         operating = compiled.scenario(index).operating_cost(alone.x)
         design = (alone.x[: compiled.first] * compiled.units)[list(compiled.design.values())]
-        rows[index] = np.r_[alone.cost, alone.bound, operating, design]
+        at_risk = compiled.capital_at_risk(alone.x[: compiled.first])
+        rows[index] = np.r_[alone.cost, alone.bound, operating, at_risk, design]
         accounts[index] = compiled.accounts(index, alone.x)[0]
     if failures := solver.ranks.merge(failures):
         return Baseline(missing=failures[min(failures)])
     if solver.ranks.any(len(rows) < len(compiled.local)):
         control.stop_if_due()
     weights, table = compiled.probabilities, np.array(list(solver.ranks.merge(rows).values()))
-    cost, bound, operating, *sizes = (weights @ table).tolist()
+    cost, bound, operating, at_risk, *sizes = (weights @ table).tolist()
     paid = solver.ranks.merge(accounts)
     return Baseline(
         expected_cost=cost,
         lower_bound=bound if math.isfinite(bound) else None,
         cvar=cvar(table[:, 2], weights, solver.alpha),
-        capital_cost=cost - operating if compiled.design else 0.0,
+        total_cvar=cvar(table[:, 0], weights, solver.alpha),
+        capital_cost=cost - operating + at_risk
+        if compiled.design or compiled.capital_offset or at_risk
+        else 0.0,
         id_da_ratio=id_da_ratio({m: float(weights @ [one[m] for one in paid.values()]) for m in paid[0]}),
         design=dict(zip(compiled.design, sizes, strict=True)),
     )
@@ -151,6 +156,7 @@ def _from_point(point: Point, bound: float | None) -> Baseline:
         expected_cost=point.expected_cost,
         lower_bound=bound,
         cvar=point.cvar,
+        total_cvar=point.total_cvar,
         capital_cost=point.capital_cost,
         id_da_ratio=point.id_da_ratio,
         design=dict(point.design),

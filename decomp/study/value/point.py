@@ -17,6 +17,7 @@ class Point:
     lower_bound: float | None = None
     gap: float | None = None
     cvar: float | None = None
+    total_cvar: float | None = None
     var: float | None = None
     capital_cost: float | None = None
     design: Mapping[str, float] = field(default_factory=dict)

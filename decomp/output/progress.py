@@ -1,0 +1,15 @@
+"""A solver that tells the console how it is getting on."""
+
+from decomp.engine.solver import Solver
+from decomp.output.console import ProgressLines, tell
+from decomp.study.study import Study
+
+
+def open_solver(study: Study, method: str, progress: bool, solver_name: str | None = None) -> Solver:
+    """Compile a study, and with `progress` say which method will run."""
+    lines = ProgressLines() if progress else None
+    solver = Solver(study.problem, alpha=study.alpha, method=method, solver=solver_name, progress=lines)
+    if progress:
+        why = f", because {solver.reason}" if solver.reason else ""
+        tell(f"{len(study.problem.names)} scenarios by {solver.method}{why}")
+    return solver

@@ -1,0 +1,1 @@
+"""What a plan is worth against simpler ones, for metrics and frontiers."""
