@@ -39,6 +39,7 @@ _CONTRADICTED = (
     "A solver's bound ruled out this plan, which passes every check, so no bound is reported. "
     "Look for a big M or a penalty that is far larger than it needs to be."
 )
+_NO_PLAN = "The model's own constraints admit no plan, whatever the CVaR limit."
 _PYOMO_MEMORY_FACTOR = 5
 P = ParamSpec("P")
 
@@ -147,6 +148,8 @@ class Solver:
         labels = self.compiled.labels
         if differing := set(first_stage).symmetric_difference(labels):
             raise InputError(f"the plan does not fit this study: only one of them has {min(differing)}")
+        if self._is_contradictory(goal):
+            return self._result(goal, {})
         try:
             with self._work.control.governing():
                 values = np.array([first_stage[label] for label in labels], dtype=float) / self.compiled.units
@@ -198,6 +201,8 @@ class Solver:
 
     def _pursue(self, goal: Search, *, needs_plan: bool = True) -> bool:
         """False if the model has no plan under any limit. A failure is raised only if it leaves nothing."""
+        if self._is_contradictory(goal):
+            return False
         try:
             pursue(self._work, self._method, goal)
         except Stopped as stop:
@@ -208,15 +213,24 @@ class Solver:
             self._stopped = SOLVER_FAILED
             self._work.notes.append(f"The search ended early, with what it had checked: {error}.")
         except NoFeasiblePlan:
-            self._work.notes.append("The model's own constraints admit no plan, whatever the CVaR limit.")
+            self._work.notes.append(_NO_PLAN)
             goal.prove(math.inf)
             return False
+        return True
+
+    def _is_contradictory(self, goal: Search) -> bool:
+        if not (isinstance(self.compiled, CompiledModels) and self.compiled.contradiction):
+            return False
+        self._work.notes.append(f"{self.compiled.contradiction} {_NO_PLAN}")
+        goal.prove(math.inf)
         return True
 
     def _result(self, goal: Search, fields: dict[str, Any]) -> Result:
         notes = list(dict.fromkeys(self._work.notes))
         status: Status = "infeasible" if goal.unreachable else "no_solution"
         if goal.best is not None:
+            if isinstance(self.compiled, CompiledModels):
+                self.compiled.confirm(goal.best.solutions)
             status = "optimal" if goal.reached_gap <= goal.gap else "feasible"
             fields |= plan_fields(self.compiled, self.alpha, goal.best)
             notes += plan_warnings(self.compiled, self.alpha, goal.best)

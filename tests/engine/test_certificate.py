@@ -238,3 +238,13 @@ def test_a_folder_without_init_beside_a_script_or_a_creator_elsewhere(tmp_path):
         patch.syspath_prepend(home)
         study = {"model": {"creator": "elsewhere:make"}, "scenarios": {"count": 4}}
         assert_optimum(decomp.solve(study), 403.8)
+
+
+@pytest.mark.exhaustive
+def test_whole_lots_under_a_capacity_that_a_binary_switches_on():
+    assert_optimum(decomp.solve(fault("integer_lots"), method="ef"), 198_474.82)
+
+
+def test_whole_lots_reach_highs_as_they_are_stated():
+    compiled = Solver(fault("integer_lots").problem, method="ef").compiled
+    assert compiled.scenario(0) is compiled.stated(0)

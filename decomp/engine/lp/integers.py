@@ -9,29 +9,40 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from decomp.engine.lp.big_m import big_rows, is_beyond_branching, leaking, tamed
+from decomp.engine.lp.big_m import Tamed, big_rows, is_beyond_branching, leaking, tamed
 from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Solution, Vector
 from decomp.engine.lp.costs import PENALTY_FACTOR, capped, cost_sizes
 from decomp.engine.lp.highs import Highs
 from decomp.runtime import stopping
 
-Brancher = Callable[[Constraints, Vector, float, float, Vector | None], tuple[Solution, float]]
-"""From a program, its costs, seconds, an absolute gap and a solution to beat, to a solution and a bound."""
+Brancher = Callable[[Constraints, Vector, float, float, Vector | None, bool], tuple[Solution, float]]
+"""From a program, its costs, seconds, an absolute gap, a solution to beat and whether to be strict about
+whole numbers, to a solution and a bound."""
 
 _MOST_SPLITS = 200
 _ROUNDING = 1e-9
+_STRICT = {"mip_feasibility_tolerance": 1e-8}
+"""It can slow HiGHS down many times over, so it is kept for programs that leak."""
 
 
 def branch_with_highs(
-    program: Constraints, cost: Vector, seconds: float, gap: float, start: Vector | None
+    program: Constraints,
+    cost: Vector,
+    seconds: float,
+    gap: float,
+    start: Vector | None,
+    strict: bool,
+    **options: Any,
 ) -> tuple[Solution, float]:
-    deadline = time.monotonic() + seconds
+    deadline, options = time.monotonic() + seconds, options | (_STRICT if strict else {})
     # No ray shows that an integer program is infeasible, so that verdict is asked for twice.
     for presolve in ("choose", "off"):
-        highs = Highs(program, integer=True, mip_feasibility_tolerance=1e-8, presolve=presolve)
+        highs = Highs(program, integer=True, presolve=presolve, **options)
         found, bound = highs.branch(cost, deadline - time.monotonic(), gap, start)
         if found.status in ("solved", "stopped"):
             break
@@ -48,11 +59,11 @@ def solve_integer(
 ) -> tuple[Solution, float]:
     """The best checked solution, `solved` even if time ran out, and a bound. `gap` is absolute.
 
-    Where an answer leaks, the program is split on the leaking column, and each part solved again.
+    Where an answer leaks, the program is solved strictly, and if need be split on the leaking column.
     """
     deadline, best, order = time.monotonic() + seconds, start, itertools.count()
     open_parts, settled, ended = [(-math.inf, next(order), program)], math.inf, Solution("infeasible")
-    is_wide = bool(len(big_rows(program)))
+    is_wide, strict = bool(len(big_rows(program))), bool(len(program.exclusive))
 
     def value() -> float:
         return math.inf if best is None else float(cost @ best)
@@ -65,11 +76,13 @@ def solve_integer(
             break
         inherited, _, part = heapq.heappop(open_parts)
         had_solution = best is not None
-        tame = tamed(part, cost, value())
-        found, bound = _with_penalties(brancher, tame.program, cost, deadline, gap, None if split else start)
+        tame = tamed(part, cost, value()) if is_wide else Tamed(part, program.integer[:0])
+        strict = strict or bool(len(tame.left_out))
+        solve = partial(_with_penalties, brancher, cost=cost, deadline=deadline, gap=gap, strict=strict)
+        found, bound = solve(tame.program, start=None if split else start)
         if found.status == "unbounded" and len(tame.left_out):
             # The big M is all that bounds the cost, so it yields a plan but no proof.
-            found, bound = _with_penalties(brancher, part, cost, deadline, gap, None)[0], -math.inf
+            found, bound = solve(part, start=None)[0], -math.inf
         if is_beyond_branching(tame.program):
             found, bound = Solution("failed") if found.status == "infeasible" else found, -math.inf
         found = replace(found, x=leaking(part, tame.left_out, found.x))
@@ -78,7 +91,10 @@ def solve_integer(
         if found.status == "infeasible":
             continue
         ended = Solution(found.status if found.status != "solved" else "failed")
-        if bound < value() - gap and is_wide and not had_solution and best is not None:
+        if bound < value() - gap and not strict and found.status in ("solved", "failed"):
+            strict = True
+            heapq.heappush(open_parts, (max(bound, inherited), next(order), part))
+        elif bound < value() - gap and is_wide and not had_solution and best is not None:
             # A known cost bounds the columns, which shrinks a big M.
             heapq.heappush(open_parts, (max(bound, inherited), next(order), part))
         elif bound < value() - gap and (halves := _split_on_leak(part, found.x)):
@@ -93,14 +109,20 @@ def solve_integer(
 
 
 def _with_penalties(
-    brancher: Brancher, program: Constraints, cost: Vector, deadline: float, gap: float, start: Vector | None
+    brancher: Brancher,
+    program: Constraints,
+    cost: Vector,
+    deadline: float,
+    gap: float,
+    start: Vector | None,
+    strict: bool,
 ) -> tuple[Solution, float]:
     """Penalties are cut down first, since they would drown the other costs, and count in full if paid."""
     milder = capped(program, cost, PENALTY_FACTOR * cost_sizes(cost)[1])
-    found, bound = brancher(program, milder, deadline - time.monotonic(), gap, start)
+    found, bound = brancher(program, milder, deadline - time.monotonic(), gap, start, strict)
     is_paid = found.status == "solved" and (cost - milder) @ (found.x > FEASIBILITY_TOLERANCE) > 0
     if is_paid or (found.status == "unbounded" and milder is not cost):
-        again, higher = brancher(program, cost, deadline - time.monotonic(), gap, start)
+        again, higher = brancher(program, cost, deadline - time.monotonic(), gap, start, strict)
         return (again, max(bound, higher)) if len(again.x) else (found, bound)
     return found, bound
 

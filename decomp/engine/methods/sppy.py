@@ -147,11 +147,6 @@ def set_probability(scenario: Any, probability: float) -> None:
     scenario._mpisppy_probability = probability
 
 
-def gap_options(solver_name: str, gap: float) -> dict[str, Any]:
-    """A relative integer gap, in that solver's own words."""
-    return sputils.translate_solver_options({"mipgap": gap}, solver_name)
-
-
 def _single_process() -> Any:
     return getattr(mpisppy.MPI, "COMM_SELF", mpisppy.MPI.COMM_WORLD)
 

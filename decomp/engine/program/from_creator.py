@@ -2,28 +2,37 @@
 
 import inspect
 import traceback
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from decomp.engine.lp.constraints import Constraints, Vector
 from decomp.engine.lp.costs import PENALTY_FACTOR, cost_sizes
 from decomp.engine.program.compiled import Compiled, Scenario
-from decomp.engine.program.matrices import compile_model
+from decomp.engine.program.confirmation import fault_in
+from decomp.engine.program.declarations import (
+    first_stage_of,
+    limited_cost,
+    objective_of,
+    require_supported,
+    root_name,
+    stated_probability,
+    surrogate_equations,
+)
+from decomp.engine.program.matrices import Matrices, compile_model
 from decomp.engine.program.problem import Problem
 from decomp.engine.program.scaling import Units, fit_units, is_sound
-from decomp.runtime.errors import DecompError, InputError, UnsupportedModelError
+from decomp.runtime.errors import DecompError, InputError, SolverError, UnsupportedModelError
 from decomp.runtime.ranks import Ranks
 
 PROBABILITY_TOLERANCE = 1e-5
 """The same as mpi-sppy's."""
-_UNSUPPORTED_PARTS = {
-    "SOSConstraint": "an SOS constraint",
-    "Disjunction": "a disjunction",
-    "LogicalConstraint": "a logical constraint",
-}
+_KEPT_BYTES = 300e6
+"""Of Pyomo models, on a rank. Beyond that, a model is built again to confirm a plan."""
+_BYTES_PER_MODEL, _BYTES_PER_PART = 20_000, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +44,10 @@ class _Model:
     """With the constant as its last entry."""
     probability: float | None
     maximises: bool
+    root: str
+    surrogates: bytes | None
+    """Their equations."""
+    contradiction: str | None
 
 
 class CompiledModels(Compiled):
@@ -46,16 +59,23 @@ class CompiledModels(Compiled):
     def __init__(self, problem: Problem, ranks: Ranks) -> None:
         self.ranks, self.names, self._problem = ranks, tuple(problem.names), problem
         self._models: dict[int, _Model] = {}
+        self._kept: dict[int, tuple[Any, Matrices]] = {}
+        self._room, self._ties_surrogates = _KEPT_BYTES, True
+        equations = {self._model(index).surrogates for index in (*self.local, 0)}
+        if ranks.any(None in equations or len(equations) > 1):
+            self._models, self._kept, self._room, self._ties_surrogates = {}, {}, _KEPT_BYTES, False
         own = {index: self._model(index) for index in self.local}
         reference = self._model(0)
         self.labels, self.maximises = reference.variables[: reference.first], reference.maximises
         self.design = {label: column for column, label in enumerate(self.labels)}
         for index, model in own.items():
-            if model.variables[: model.first] != self.labels or model.maximises != self.maximises:
+            if difference := _difference(reference, model):
                 raise UnsupportedModelError(
-                    f"scenarios {self.names[0]} and {self.names[index]} differ in their first-stage "
-                    "variables or in the sense of their objective"
+                    f"scenarios {self.names[0]} and {self.names[index]} differ in {difference}"
                 )
+        broken = ranks.merge({i: model.contradiction for i, model in own.items() if model.contradiction})
+        self.contradiction = next((f"In scenario {self.names[i]}, {why}." for i, why in broken.items()), None)
+        """Why there is no plan, where one constraint alone shows that."""
         stated = ranks.merge({index: model.probability for index, model in own.items()})
         self.probabilities = self._checked([1 / len(stated) if p is None else p for p in stated.values()])
         self.has_integers = ranks.any(any(len(m.scenario.constraints.integer) for m in own.values()))
@@ -79,9 +99,19 @@ class CompiledModels(Compiled):
         return self._model(index).scenario
 
     def row_name(self, index: int, row: int) -> str:
-        """Names are not kept, so this builds the scenario again."""
-        model = create_scenario(self._problem, self.names[index])
-        return compile_model(model, first_stage_of(model)).rows[row].constraint.name
+        return (self._kept.get(index) or self._built(index))[1].rows[row].name
+
+    def confirm(self, solutions: Mapping[int, Vector]) -> None:
+        """Raise unless the user's own models bear these solutions out."""
+        for index, x in solutions.items():
+            # A creator may hand out one model again and again, so a kept one can be out of date.
+            if index in self._kept and not self._fault(index, x, *self._kept[index]):
+                continue
+            if fault := self._fault(index, x, *self._built(index)):
+                raise SolverError(
+                    f"scenario {self.names[index]}: the plan does not hold in the Pyomo model, "
+                    f"where {fault}. Does the creator give the same model each time for this name?"
+                )
 
     def mean_scenario(self) -> Scenario | None:
         reference = self._model(0)
@@ -108,6 +138,20 @@ class CompiledModels(Compiled):
     def schedule(self, index: int, x: Vector) -> dict[str, np.ndarray]:
         names = np.array(self._model(index).variables, dtype=object)
         return {"variable": names, "value": x * self._in_units(index)[1].columns}
+
+    def _fault(self, index: int, x: Vector, source: Any, matrices: Matrices) -> str | None:
+        model, units, objective = self._model(index), self._in_units(index)[1], objective_of(source)
+        stated, name = model.scenario, self._problem.cost
+        if matrices.constraints.matrix.shape != stated.constraints.matrix.shape:
+            return "there are other variables or constraints"
+        total, constant = stated.operating.copy(), stated.operating_offset
+        total[: model.first] += model.capital[:-1]
+        costs = [
+            ("the objective", limited_cost(source, None, objective), total, constant + model.capital[-1])
+        ]
+        if name is not None:
+            costs.append((name, limited_cost(source, name, objective), stated.operating, constant))
+        return fault_in(source, matrices, units, x * units.columns, costs)
 
     def _choose_units(self) -> None:
         """Collective. Each first-stage column gets the median of the units that the scenarios want for it."""
@@ -147,12 +191,21 @@ class CompiledModels(Compiled):
 
     def _model(self, index: int) -> _Model:
         if index not in self._models:
-            name = self.names[index]
             try:
-                self._models[index] = _compile(create_scenario(self._problem, name), self._problem.cost)
+                source, matrices = built = self._built(index)
+                self._models[index] = _read(source, matrices, self._problem.cost, self._ties_surrogates)
             except DecompError as error:
-                raise type(error)(f"scenario {name}: {error}") from error
+                raise type(error)(f"scenario {self.names[index]}: {error}") from error
+            matrix = matrices.constraints.matrix
+            self._room -= _BYTES_PER_MODEL + _BYTES_PER_PART * (matrix.nnz + sum(matrix.shape))
+            if self._room > 0:
+                self._kept[index] = built
         return self._models[index]
+
+    def _built(self, index: int) -> tuple[Any, Matrices]:
+        source = create_scenario(self._problem, self.names[index])
+        require_supported(source)
+        return source, compile_model(source, first_stage_of(source, surrogates=self._ties_surrogates))
 
 
 def create_scenario(problem: Problem, name: str) -> Any:
@@ -165,28 +218,6 @@ def create_scenario(problem: Problem, name: str) -> Any:
         ) from error
 
 
-def first_stage_of(model: Any) -> list[Any]:
-    """The root node's variables, each once."""
-    return list({id(v): v for v in model._mpisppy_node_list[0].nonant_vardata_list}.values())
-
-
-def limited_cost(model: Any, name: str | None, objective: Any) -> Any:
-    """The expression under the limit, as a cost: a maximised model's profit changes sign."""
-    component = objective if name is None else model.find_component(name)
-    if (
-        component is None
-        or component.ctype not in (pyo.Expression, pyo.Var, pyo.Objective)
-        or component.is_indexed()
-    ):
-        choices = [e.name for e in model.component_objects(pyo.Expression) if not e.is_indexed()]
-        raise InputError(
-            f"cost = {name!r} is not a scalar expression or variable of the model. "
-            f"Its expressions are: {', '.join(choices) or 'none'}"
-        )
-    expression = component if component.ctype is pyo.Var else component.expr
-    return expression if objective.is_minimizing() else -expression
-
-
 def _place(error: BaseException, creator: Any) -> str:
     """The line of the creator's own file that was running."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
@@ -195,32 +226,29 @@ def _place(error: BaseException, creator: Any) -> str:
     return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
 
 
-def _refuse_unsupported_parts(model: Any) -> None:
-    for kind in model.collect_ctypes(active=True):
-        what = _UNSUPPORTED_PARTS.get(kind.__name__)
-        if what and (part := next(model.component_data_objects(kind, active=True), None)) is not None:
-            raise UnsupportedModelError(
-                f"only linear models are supported, and {part.name} is {what}; write it with binary variables"
-            )
+def _difference(one: _Model, other: _Model) -> str | None:
+    if one.maximises != other.maximises:
+        return "the sense of their objective"
+    if one.root != other.root:
+        return f"the name of their root node: {one.root} and {other.root}"
+    ours, theirs = one.variables[: one.first], other.variables[: other.first]
+    if ours == theirs:
+        return None
+    for name in sorted(set(ours) ^ set(theirs)):
+        return f"their first-stage variables: only the {'former' if name in ours else 'latter'} has {name}"
+    pair = next(pair for pair in zip_longest(ours, theirs) if pair[0] != pair[1])
+    return (
+        f"the order of their first-stage variables: the former has {pair[0]} where the latter has {pair[1]}"
+    )
 
 
-def _compile(model: Any, cost: str | None) -> _Model:
-    nodes = getattr(model, "_mpisppy_node_list", None)
-    if not nodes:
-        raise UnsupportedModelError(
-            "the creator must return a Pyomo model with a root node (attach_root_node)"
-        )
-    if len(nodes) > 1:
-        raise UnsupportedModelError(f"only two stages are supported, and this model has {len(nodes) + 1}")
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) != 1:
-        raise UnsupportedModelError(f"the model needs one active objective, and has {len(objectives)}")
-    _refuse_unsupported_parts(model)
-    shared = first_stage_of(model)
-    first = len(shared)
-    matrices = compile_model(model, shared)
-    total, total_offset = matrices.linear(limited_cost(model, None, objectives[0]), "the objective")
-    operating, offset = matrices.linear(limited_cost(model, cost, objectives[0]), f"cost = {cost!r}")
+def _read(model: Any, matrices: Matrices, cost: str | None, surrogates: bool) -> _Model:
+    objective, first = objective_of(model), len(first_stage_of(model, surrogates=surrogates))
+    operating, offset = total, total_offset = matrices.linear(
+        limited_cost(model, None, objective), "the objective"
+    )
+    if cost is not None:
+        operating, offset = matrices.linear(limited_cost(model, cost, objective), f"cost = {cost!r}")
     capital = total - operating
     if len(stray := np.flatnonzero(np.abs(capital[first:]) > 1e-9 * np.abs(total[first:]))):
         raise UnsupportedModelError(
@@ -233,14 +261,9 @@ def _compile(model: Any, cost: str | None) -> _Model:
         [variable.name for variable in matrices.variables],
         first,
         np.r_[capital[:first], total_offset - offset],
-        _stated_probability(model),
-        not objectives[0].is_minimizing(),
+        stated_probability(model),
+        not objective.is_minimizing(),
+        root_name(model),
+        surrogate_equations(model, matrices, first) if surrogates else None,
+        matrices.contradiction(),
     )
-
-
-def _stated_probability(model: Any) -> float | None:
-    stated = getattr(model, "_mpisppy_probability", None)
-    try:
-        return None if stated in (None, "uniform") else float(stated)
-    except (TypeError, ValueError):
-        raise InputError(f'_mpisppy_probability must be a number or "uniform", not {stated!r}') from None

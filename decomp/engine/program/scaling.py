@@ -15,6 +15,7 @@ TYPICAL_VALUE = 2.0**7
 """Of a scaled column or row."""
 _SOUND_ENTRIES, _SOUND_SIDES = (1e-3, 1e3), (1e-2, 1e6)
 _REFITS = 6
+_MANY = 1e3
 _SPARE = 0.01
 """Another scenario's units suit if they leave at most this many misfits for each entry."""
 _NEEDED, _ALLOWED, _BOUND, _INTEGER, _PRIOR = 1.0, 0.3, 0.05, 0.02, 1e-4
@@ -36,12 +37,15 @@ class Units:
         matrix = program.matrix
         data = matrix.data * self.columns[matrix.indices] / np.repeat(self.rows, np.diff(matrix.indptr))
         lower, upper = program.lower / self.columns, program.upper / self.columns
+        row_lower, row_upper = program.row_lower / self.rows, program.row_upper / self.rows
+        # There a huge side may offset a big M.
+        is_whole = np.diff(matrix[:, program.integer].indptr) > 0 if len(program.integer) else False
         return replace(
             program,
             matrix=sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape),
-            row_lower=program.row_lower / self.rows,
-            row_upper=program.row_upper / self.rows,
-            # A costless column would be put on such a bound, and leave its rows no digits.
+            # A costless column would be put on such a side or bound, and leave its rows no digits.
+            row_lower=np.where((row_lower > -ENDLESS) | is_whole, row_lower, -np.inf),
+            row_upper=np.where((row_upper < ENDLESS) | is_whole, row_upper, np.inf),
             lower=np.where(lower > -ENDLESS, lower, -np.inf),
             upper=np.where(upper < ENDLESS, upper, np.inf),
         )
@@ -49,7 +53,17 @@ class Units:
 
 def is_sound(program: Constraints) -> bool:
     """Whether the program can be solved in the units that it has."""
-    return not _misfits(program)
+    if not len(program.integer):
+        return not _misfits(program)
+    # No unit would change integers, nor the rows that count them.
+    rest = program.select(np.flatnonzero(~_counts_things(program)), np.arange(program.columns))
+    ends = np.array([rest.lower, rest.upper])
+    ends[np.isin(np.arange(program.columns), program.integer) & (np.abs(ends) < ENDLESS)] = 0.0
+    # An integer's large entry, such as a capacity that it switches on, is of the size of a side.
+    entries = abs(rest.matrix)
+    is_side = np.isin(entries.indices, program.integer) & (entries.data <= _SOUND_SIDES[1])
+    entries.data[is_side] = np.minimum(entries.data[is_side], _SOUND_ENTRIES[1])
+    return not _misfits(replace(rest, matrix=entries, lower=ends[0], upper=ends[1]))
 
 
 def fit_units(program: Constraints, first_stage: Vector | None = None, like: Units | None = None) -> Units:
@@ -71,7 +85,15 @@ def fit_units(program: Constraints, first_stage: Vector | None = None, like: Uni
     # Whatever the fit, a demand must not shrink into the tolerance.
     needed = np.abs(np.clip(0, program.row_lower, program.row_upper))
     most = np.where(needed > 0, np.exp2(np.floor(np.log2(np.maximum(needed, 1)))), np.inf)
-    return Units(np.minimum(units[:count], most), np.where(np.isnan(held), units[count:], held))
+    rows = np.where(_counts_things(program), 1.0, np.minimum(units[:count], most))
+    return Units(rows, np.where(np.isnan(held), units[count:], held))
+
+
+def _counts_things(program: Constraints) -> np.ndarray:
+    """The rows of integers alone, with some entry of 1. In other units HiGHS would branch far worse."""
+    entries, count = program.absolute.tocoo(), len(program.row_lower)
+    is_mixed = np.bincount(entries.row, ~np.isin(entries.col, program.integer), count) > 0
+    return ~is_mixed & (np.bincount(entries.row, entries.data == 1, count) > 0)
 
 
 def _misfits(program: Constraints) -> int:
@@ -114,11 +136,13 @@ def _log_sizes(program: Constraints, held: Vector) -> Vector:
     sided = np.flatnonzero(np.isfinite(side))
     # Where entries disagree, the odd one is in a long column: a capacity, times data that varies.
     say = 2 * np.bincount(columns)[columns] ** -0.5
+    # An integer that may reach thousands counts things, and is seldom near 1.
+    counts = np.log2(np.where((program.upper > _MANY) & (program.upper < ENDLESS), program.upper, 1)) / 2
     # Each equation is a node's size, less another node's if it has one, with a target and a weight.
     anchors: list[tuple[Any, Any, Any]] = [
         (np.arange(nodes), np.log2(TYPICAL_VALUE), _PRIOR / nodes),
         (sided, np.log2(side[sided]), trust[sided]),
-        (rows[is_whole], logs[is_whole], _INTEGER),
+        (rows[is_whole], (logs + counts[columns])[is_whole], _INTEGER),
         (rows[is_held & ~is_whole], (logs + held[columns])[is_held & ~is_whole], say[is_held & ~is_whole]),
         (rows[~is_held], logs[~is_held], say[~is_held]),
     ]

@@ -167,8 +167,10 @@ class ExtensiveForm:
             return Answer("stopped")
         value = float(cost @ relaxed.x) + offset if relaxed.status == "solved" else 0.0
         deadline, start = time.monotonic() + seconds, None
+        # A dive that repairs exclusivity needs room. Rounding integers does not.
+        share = 0.5 if len(program.exclusive) else 0.95
         while True:
-            allowed, left = allowance(search.gap / 2, value), deadline - time.monotonic()
+            allowed, left = allowance(share * search.gap, value), deadline - time.monotonic()
             solution, bound = branch(program, cost, relaxed, allowed, left, start, self._brancher(search.gap))
             if solution.status != "solved":
                 return Answer(solution.status, bound + offset)

@@ -16,7 +16,6 @@ from pyomo.core.expr import LinearExpression
 from decomp.engine.lp.constraints import Constraints, Solution, Vector
 from decomp.engine.lp.costs import cost_unit
 from decomp.engine.lp.duality import dual_bound
-from decomp.engine.methods.sppy import gap_options
 from decomp.runtime import stopping
 from decomp.runtime.errors import SolverError
 
@@ -26,6 +25,17 @@ _FAILURES = {
     _ENDED.unbounded: Solution("unbounded"),
     _ENDED.maxTimeLimit: Solution("stopped"),
 }
+_GAP_OPTIONS = {
+    "highs": "mip_rel_gap",
+    "cbc": "ratioGap",
+    "scip": "limits/gap",
+    **dict.fromkeys(("glpk", "gurobi", "cplex", "xpress"), "mipgap"),
+}
+
+
+def gap_options(name: str, gap: float) -> dict[str, Any]:
+    """A relative integer gap in that solver's own words. One that is not listed keeps its default."""
+    return {_GAP_OPTIONS[part]: gap for part in name.split("_") if part in _GAP_OPTIONS}
 
 
 def is_available(name: str) -> bool:
@@ -73,7 +83,13 @@ class NamedSolver:
         return Solution("solved", np.zeros(1)), float(bound) if is_proven else -math.inf
 
     def branch(
-        self, program: Constraints, cost: Vector, seconds: float, gap: float, start: Vector | None
+        self,
+        program: Constraints,
+        cost: Vector,
+        seconds: float,
+        gap: float,
+        start: Vector | None,
+        strict: bool,
     ) -> tuple[Solution, float]:
         """An `integers.Brancher`."""
         unit = cost_unit(cost)

@@ -11,7 +11,8 @@ from decomp.engine.lp.integers import Brancher
 from decomp.engine.methods.ef.method import ExtensiveForm
 from decomp.engine.methods.ef.named_solver import NamedSolver, is_available
 from decomp.engine.methods.sppy import extensive_form, set_probability
-from decomp.engine.program.from_creator import create_scenario, first_stage_of, limited_cost
+from decomp.engine.program.declarations import first_stage_of, limited_cost
+from decomp.engine.program.from_creator import create_scenario
 from decomp.engine.program.problem import Problem
 from decomp.engine.search.search import NoFeasiblePlan, Search
 from decomp.engine.search.workspace import Workspace
