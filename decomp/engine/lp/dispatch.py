@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -56,14 +57,19 @@ def make_discrete(
     return branched if branched.status == "solved" else relaxed, bound
 
 
-def dive(constraints: Constraints, cost: Vector, solution: Solution) -> Solution:
+def dive(
+    constraints: Constraints,
+    cost: Vector,
+    solution: Solution,
+    solve: Callable[[Constraints, Vector], Solution] = solve_lp,
+) -> Solution:
     """Close the smaller side of every clashing pair and solve again, until none clashes.
 
     If that ends as `infeasible`, other sides may still do.
     """
     while solution.status == "solved" and len(clashes := constraints.clashes(solution.x)):
         constraints = _closed(constraints, clashes, solution.x)
-        solution = solve_lp(constraints, cost)
+        solution = solve(constraints, cost)
     return solution
 
 
