@@ -8,9 +8,10 @@ from scenarios.errors import PriceDataError
 from scenarios.reader.clock_change import check_possible
 from scenarios.reader.duplicates import one_price_each
 from scenarios.reader.limits import MAX_FILLED_MINUTES, MAX_ROWS, MAX_STEPS, check_limit
+from scenarios.reader.patterns import is_widespread, misread, pattern_in
 from scenarios.reader.rows import MarketRows
 from scenarios.reader.source import choices, setting
-from scenarios.reader.table import Floats, counted, quoted
+from scenarios.reader.table import Floats, Ints, Mask, counted, quoted
 from scenarios.reader.timing.spacing import commonest
 from scenarios.reader.timing.stamps import DAY_MINUTES, moment, utc_text
 
@@ -50,7 +51,7 @@ def on_grid(every_row: MarketRows, low: int, high: int) -> Grid:
     _check_same_times(rows, step)
     check_limit(table.label, len(rows.names) * steps, MAX_ROWS, "steps over all scenarios")
     slots = rows.groups * steps + (rows.starts - start) // step
-    values = one_price_each(rows, slots, len(rows.names) * steps).reshape(-1, steps)
+    values = one_price_each(rows, slots, steps).reshape(-1, steps)
     grid = Grid(start, step, values)
     if np.isnan(values).any():
         _fill_gaps(every_row, grid)
@@ -63,7 +64,9 @@ def _in_equal_steps(rows: MarketRows) -> MarketRows:
     if step in (DAY_MINUTES - 60, DAY_MINUTES + 60):
         step = 60
     if DAY_MINUTES % step:
-        raise rows.table.error(f"the times are mostly {step:,} minutes apart, which does not divide a day")
+        raise rows.table.error(
+            misread(rows, f"the times are mostly {step:,} minutes apart, which does not divide a day")
+        )
     if longest == step:
         return rows
     first = rows.lengths[rows.starts.argmin()]
@@ -84,12 +87,15 @@ def _phase(rows: MarketRows, step: int) -> int:
     phases = rows.starts % step
     if phases.min() == phases.max():
         return int(phases[0])
-    at = int(np.argmax(phases != commonest(phases)))
+    odd = phases != commonest(phases)
+    at, regular = int(odd.argmax()), rows.starts[~odd]
+    steps = int(np.ptp(regular)) // step + 1
+    pattern, mean = pattern_in(rows, np.unique(rows.starts[odd]), step, steps), setting("duplicates", "mean")
+    advice = pattern or "Correct or remove the row"
+    if not pattern and len(np.unique(regular)) == steps:
+        advice += f"; if it is a further price within its step, {mean} weights the prices by time"
     raise rows.table.error(
-        f"{rows.written(at)} does not fit the {step}-minute steps of the other rows. "
-        "Correct or remove the row; if it is a further price within its step, "
-        f"{setting('duplicates', 'mean')} weights the prices by time",
-        rows.rows[at],
+        f"{rows.written(at)} does not fit the {step}-minute steps of the other rows. {advice}", rows.rows[at]
     )
 
 
@@ -131,9 +137,12 @@ def _fill_gaps(rows: MarketRows, grid: Grid) -> None:
     missing = np.isnan(grid.values)
     group, first = (int(index) for index in np.unravel_index(missing.argmax(), missing.shape))
     method = rows.source.fill_gaps
-    if method is None:
-        raise _gap_error(rows, grid, group, first, f"Add the prices, or set {choices('fill_gaps')}")
     times = grid.start + grid.step * np.arange(missing.shape[1])
+    pattern = _gap_pattern(rows, grid, times, missing[group])
+    if method is None:
+        raise _gap_error(
+            rows, grid, group, first, pattern or f"Add the prices, or set {choices('fill_gaps')}"
+        )
     # Prices just outside the chosen range bound a gap at its edge.
     beyond = rows.select(~np.isnan(rows.values) & ((rows.starts < grid.start) | (rows.starts >= grid.end)))
     beyond = beyond.select(np.lexsort((beyond.starts, beyond.groups)))
@@ -159,6 +168,17 @@ def _fill_gaps(rows: MarketRows, grid: Grid) -> None:
         f"filled {counted(missing.sum(), 'missing price')} in column {rows.column!r} {how}, "
         f"beginning at {utc_text(times[first])}{rows.in_scenario(group)}"
     )
+    if pattern:
+        rows.notes.append(f"warning: check the gaps that were filled. {pattern}")
+
+
+def _gap_pattern(rows: MarketRows, grid: Grid, times: Ints, missing: Mask) -> str:
+    """Why filling is not the cure, if it is not."""
+    runs = np.diff(np.flatnonzero(np.diff(missing, prepend=False, append=False)))[::2]
+    is_much = len(runs) == 1 and is_widespread(int(runs[0]), len(times))
+    if is_much or runs.max() * grid.step > MAX_FILLED_MINUTES:
+        return "So long a gap is no accident: check the dates around it, or add the prices"
+    return pattern_in(rows, times[missing], grid.step, len(times))
 
 
 def _gap_error(rows: MarketRows, grid: Grid, group: int, first: int, advice: str) -> PriceDataError:

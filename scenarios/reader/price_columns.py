@@ -1,6 +1,7 @@
 """Choose the rows and columns that hold the wanted prices, and read them per MWh."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 
@@ -11,6 +12,8 @@ from scenarios.reader.limits import MAX_PRICE
 from scenarios.reader.numbers import holds_numbers, read_numbers
 from scenarios.reader.source import PriceSource, choices, setting
 from scenarios.reader.table import Column, Floats, Table, listed, names_of, quoted, suggestion
+from scenarios.reader.timing.column_kinds import Kind, kind_of
+from scenarios.reader.timing.stamps import names_a_day, parse_period
 from scenarios.series import MARKETS
 
 _PER_MWH = {"MWh": 1, "kWh": 1000, "ct/kWh": 10}
@@ -183,13 +186,39 @@ def _only_price_column(table: Table, numeric: list[Column]) -> Column:
     if len(numeric) == 1 and not says.QUANTITY.within(numeric[0].heading):
         return numeric[0]
     candidates = priced or numeric
+    if _head_times(table, candidates):
+        raise table.error(
+            f"the columns {names_of(candidates)} seem to be days or intervals, but do not tell their times. "
+            "Head them like 2024-01-31 or 13:00, or give a row for each interval"
+        )
+    # CAISO heads its prices MW.
+    likely = [
+        column for column in candidates if not says.names_quantity(column.heading) or column.heading == "MW"
+    ]
+    if not likely:
+        raise table.error(
+            f"the only numbers do not look like prices: {names_of(candidates)}. Give a file of prices"
+        )
     problem = (
         "several columns could hold the prices" if numeric[1:] else "the only numbers do not look like prices"
     )
-    example = max(candidates, key=lambda column: not all(text.isdigit() for text in column.sample))
+    example = max(likely, key=lambda column: not all(text.isdigit() for text in column.sample))
     raise table.error(
         f"{problem}: {names_of(candidates)}. Choose one, such as {setting('column', example.name)}"
     )
+
+
+def _head_times(table: Table, columns: list[Column]) -> bool:
+    """Whether the headers name days, or count the parts of a day or an hour. Then none is a series."""
+    names = [column.name for column in columns]
+    if 2 * sum(map(names_a_day, names)) > len(names) > 1:
+        return True
+    form = Counter(re.sub(r"\d+", "0", name) for name in names).most_common(1)[0][0]
+    alike = [name for name in names if re.sub(r"\d+", "0", name) == form and "0" in form]
+    distances = set(np.diff([int(re.findall(r"\d+", name)[0][:9]) for name in alike]).tolist())
+    is_count = len(alike) >= 4 and all(map(parse_period, alike)) and distances in ({1}, {5}, {15})
+    has_stamps = any(kind_of(column) is Kind.MOMENT for column in table.columns)
+    return is_count or (len(alike) >= 23 and distances <= {0, 1} and not has_stamps)
 
 
 def _stated_unit(table: Table, column: Column) -> str:

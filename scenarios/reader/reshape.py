@@ -7,32 +7,39 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.reader.formats.header import hour_columns, hour_label, unique_names
+from scenarios.reader.headings import with_outer_date, with_sections, with_years, without_headings
 from scenarios.reader.limits import MAX_ROWS, check_limit
-from scenarios.reader.numbers import is_number
 from scenarios.reader.source import PriceSource
 from scenarios.reader.table import Column, Table
 from scenarios.reader.timing.column_kinds import Kind, kind_of, speaks_of_time
-from scenarios.reader.timing.stamps import dates_within, is_date, parse_period
-from scenarios.reader.timing.time_columns import chosen_columns, dated_columns
+from scenarios.reader.timing.stamps import is_date, parse_period
+from scenarios.reader.timing.time_columns import chosen_columns, dated_columns, times_of_day
 from scenarios.reader.vocabulary import DAY, MONTH, PRICE, SCENARIO, UNIT, YEAR, words
 
 
 def as_long_table(table: Table, source: PriceSource, names: Sequence[str], notes: list[str]) -> Table:
     """`names` are those of the table's files and sheet, the outermost first."""
-    table = _with_block_labels_split(_with_joined_date(_without_filler(table), source))
+    table, headings = without_headings(table, notes)
+    table = _with_block_labels_split(_with_joined_date(table, source))
     chosen = chosen_columns(table, source, strict=False)
     table = replace(table, columns=tuple(_with_clock_spelled_out(c, c in chosen) for c in table.columns))
     if not len(table):
         return table
+    dated = dated_columns(table, source)
+    table = replace(
+        table, columns=tuple(_with_dates_carried_down(c) if c in dated else c for c in table.columns)
+    )
+    table = with_sections(table, headings, is_dated=bool(dated))
+    table = table if dated else with_years(table, source.date_order, notes)
     hours = [table.columns[at] for at in hour_columns([column.name for column in table.columns])]
     days = [column for column in table.columns if is_date(column.name)]
     if hours and not _has_moments(table, source):
         notes.append(f"the columns {hours[0].name!r} to {hours[-1].name!r} are the intervals of a day")
         table = _unpivoted(table, hours, _interval_name(hour_label(hours[0].name)))
-    elif days and not (chosen and dated_columns(table, source)):
+    elif days not in ([], [table.columns[0]]) and not (chosen and dated_columns(table, source)):
         notes.append(f"the columns {days[0].name!r} to {days[-1].name!r} are days")
         table = _unpivoted(table, days, "date")
-    return table if dated_columns(table, source) else _with_outer_date(table, names, notes)
+    return table if dated_columns(table, source) else with_outer_date(table, names, notes)
 
 
 def with_scenario_rows(table: Table, notes: list[str]) -> Table:
@@ -47,28 +54,17 @@ def with_scenario_rows(table: Table, notes: list[str]) -> Table:
 
 def _has_moments(table: Table, source: PriceSource) -> bool:
     """Whether rows have their own time of day. Beside a column of dates, hour columns make any other idle."""
-    kinds = {kind_of(column, chosen=True) for column in dated_columns(table, source)}
-    return kinds == {Kind.MOMENT} and source.time_column is None
+    dated = dated_columns(table, source)
+    are_moments = {kind_of(column, chosen=True) for column in dated} == {Kind.MOMENT}
+    return are_moments and (source.time_column is None or len(times_of_day(dated[0])) > 2)
 
 
-def _without_filler(table: Table) -> Table:
-    """Drop empty rows, and the headers that pasting files together repeats."""
-    empty = np.ones(len(table), bool)
-    repeats = np.zeros(len(table), int)
-    for column in table.columns:
-        empty &= column.equals("")
-    if not hour_columns([column.name for column in table.columns]):
-        for column in table.columns[:20]:
-            repeats += column.equals(column.name) & (not column.name.isdigit())
-    # Rows may share labels with their header. Only one without a date or number of its own repeats it.
-    headers = np.flatnonzero(repeats >= 2)
-    for column in table.columns:
-        if len(headers):
-            codes, texts = column.take(headers).distinct
-            is_data = [text != column.name and (is_date(text) or is_number(text)) for text in texts]
-            headers = headers[~np.array(is_data)[codes]]
-    empty[headers] = True
-    return table.keep(~empty)
+def _with_dates_carried_down(column: Column) -> Column:
+    """Merged cells leave the date on the first row of its day only."""
+    empty = column.equals("")
+    if 2 * empty.sum() < len(empty) or kind_of(column, chosen=True) is not Kind.DATE:
+        return column
+    return column.take(np.maximum.accumulate(np.where(empty, 0, np.arange(len(empty)))))
 
 
 def _with_block_labels_split(table: Table) -> Table:
@@ -138,7 +134,12 @@ def _unpivoted(table: Table, wide: Sequence[Column], name: str) -> Table:
     detail = wide[0].detail if PRICE.within(wide[0].detail) or UNIT.within(wide[0].detail) else ""
     # Daily averages beside the hours are not prices to choose from.
     labels = tuple(column for column in narrow.columns if name == "scenario" or not _is_daily_figure(column))
-    return replace(narrow, columns=(*labels, headers, Column(price, cells, detail)))
+    long = replace(narrow, columns=(*labels, headers, prices := Column(price, cells, detail)))
+    if len(headers.distinct[1]) == len(wide):
+        return long
+    # Of two columns for one hour, such as those of the evening before, one is often left empty.
+    slots, empty = rows * len(wide) + headers.distinct[0], prices.equals("")
+    return long.keep(~(empty & np.isin(slots, slots[~empty])))
 
 
 def _is_daily_figure(column: Column) -> bool:
@@ -167,28 +168,3 @@ def _with_joined_date(table: Table, source: PriceSource) -> Table:
     if kind_of(joined) is not Kind.DATE:
         return table
     return replace(table, columns=(joined, *(column for column in table.columns if column not in found)))
-
-
-def _with_outer_date(table: Table, names: Sequence[str], notes: list[str]) -> Table:
-    """A report for one day may give its date only above the header, or in the name of its file or sheet."""
-    dates = {title for title in table.titles if is_date(title)}
-    dates = dates or {date for title in table.titles for date in dates_within(title)}
-    origin = "above the header"
-    if len(dates) != 1 and any(kind_of(column) in (Kind.CLOCK, Kind.NUMBER) for column in table.columns):
-        dates = next(filter(None, map(_dates_in_name, reversed(names))), set())
-        origin = "the name of the file or sheet"
-    if len(dates) != 1:
-        return table
-    notes.append(f"the date is taken from {origin}")
-    return table.with_column(
-        Column.of("date in the title", [dates.pop()]).take(np.zeros(len(table), np.int64))
-    )
-
-
-def _dates_in_name(name: str) -> set[str]:
-    name = name.rpartition("/")[2]
-    year_first = re.findall(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?([0-3]\d)(?!\d)", name)
-    year_last = re.findall(r"(?<!\d)(\d\d)([-_.])(\d\d)\2((?:19|20)\d\d)(?!\d)", name)
-    return {"-".join(parts) for parts in year_first} or {
-        mark.replace("_", "-").join((first, second, year)) for first, mark, second, year in year_last
-    }

@@ -19,6 +19,8 @@ from scenarios.reader.vocabulary import folded, without_unit
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+SECTION = "section"
+"""The column that holds the heading above each row, in a file of several tables."""
 
 
 @dataclass(frozen=True, eq=False)

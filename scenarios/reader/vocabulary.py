@@ -58,7 +58,17 @@ ENDING_BY_CUSTOM = Term("settlementdate|interval datetime")
 """Headers that say nothing of an end, over stamps that AEMO always puts at one."""
 ENDING_TITLE = Term("(hours?|intervals?|periods?)[ -]ending")
 DELIVERY = Term("opr|operating", "deliver|liefer|settlement|受渡")
-BOOKKEEPING = Term("as of|run", "publi|creat|updat|modif|issue|export|retriev|download|lastchange|version")
+BOOKKEEPING = Term(
+    "as of|run", "publi|creat|updat|modif|issue|export|retriev|download|lastchange|version|revision"
+)
+TRADING = Term("last|gate")
+"""Of a time at which trading took place or closed."""
+PUBLISHED = Term(
+    r"((publi|creat|updat|emisi)\w*|issued|exported|generated|printed|downloaded|erstellt)"
+    r"( (on|at|am|date|time))*(?=\W*$)"
+)
+"""At the end of a text: the date that follows is not the day of delivery."""
+PLACE = Term("zone|area|node|region|hub|location|id|market|product|auction")
 REPEAT_FLAG = Term("dst|fold", "repeat|dstflag|daylight|summer|sommerzeit")
 ZONE = Term("tz|(start )?(time ?zone|zeitzone)( von| from| start)?|(utc )?offset")
 PRICE = Term(
@@ -66,7 +76,7 @@ PRICE = Term(
     r"price|preis|prix|precio|prezz|preco|prijs|pris\b|hinta|cena|[€$£¥円]|/ ?[mk] ?wh|プライス|価格|价|가격",
 )
 MARKET = Term("real[ -]?time|(day|hour)[ -]?ahead|intra[ -]?day")
-QUANTITY = Term("mw|gw|kw|load|demand|temperature", "volum|quantit|menge|量")
+QUANTITY = Term("mw|gw|kw|(?<!per )[mg]wh|load|demand|temperature", "volum|quantit|menge|量")
 UNIT = Term("units?|einheit|unite|unidad|uom|currency")
 SUMMARY = Term(
     "totals?|sum|summe|gesamt|average|avg|mean|mittelwert|min|max|minimum|maximum|base|baseload|peak|peakload"
@@ -77,3 +87,7 @@ MARKET_TERMS = {
     "DA": Term("(price )?(da|day[ -]?ahead)( prices?)?( [a-z]{3}[ /]?[mk] ?wh)?"),
     "ID": Term("(price )?(id|intra[ -]?day)( prices?)?( [a-z]{3}[ /]?[mk] ?wh)?"),
 }
+
+
+def names_quantity(text: str) -> bool:
+    return QUANTITY.within(text) and not PRICE.within(text)

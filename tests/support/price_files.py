@@ -1,9 +1,30 @@
 """Write synthetic price files. Most list 0.5, 1.5, 2.5, ... in time order, so any misplaced row shows."""
 
 import io
+import re
+import shlex
+import tomllib
 import zipfile
 
 import pandas as pd
+
+_TEXT = r'"(?:[^"\\]|\\.)*"'
+_ADVICE = re.compile(
+    rf"(\w+ = (?:{_TEXT}|\{{ {_TEXT} = {_TEXT} \}})) \((--[\w-]+ (?:\"[^\"]*\"|'.*?'|[^ )]+))\)"
+)
+
+
+def advice_in(message):
+    """Each setting that a message offers, having checked that its two spellings say the same."""
+    for key, flag in _ADVICE.findall(message):
+        ((name, value),) = tomllib.loads(key).items()
+        spelled = "=".join(*value.items()) if name == "where" else value
+        assert shlex.split(flag) == [f"--{name.replace('_', '-')}", spelled]
+        yield name, value
+
+
+def counting(count):
+    return [index + 0.5 for index in range(count)]
 
 
 def rows(header, times, separator=",", first=0):

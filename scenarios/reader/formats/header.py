@@ -36,7 +36,8 @@ def find_header(head: Sequence[Row]) -> Header | None:
     if first is None:
         return None
     above = [index for index in filled if index < first]
-    data_width = sum(map(bool, rows[first]))
+    # The first row may be the heading of a group of rows.
+    data_width = next((count for row in rows[first:] if (count := sum(map(bool, row))) > 1), 1)
     candidates = [
         index
         for index in above[-5:]
@@ -66,7 +67,7 @@ def hour_columns(names: Row) -> list[int]:
         return []
     jumps = [(before, after) for before, after in pairwise(numbers) if after - before not in (0, 1)]
     # A trading day may run past midnight: H24, H1, H2, ...
-    passes_midnight = len(numbers) >= 23 and jumps == [(max(numbers), min(numbers))]
+    passes_midnight = len(numbers) >= 23 and jumps in ([(last, min(numbers))] for last in (24, max(numbers)))
     return list(periods) if not jumps or passes_midnight else []
 
 

@@ -45,7 +45,8 @@ def _opening(label: str) -> Iterator[None]:
     try:
         yield
     except CalamineError as error:
-        raise PriceDataError(f"{label}: the workbook cannot be opened: {error}") from None
+        advice = "Open it in a spreadsheet program, and save it again as xlsx or CSV"
+        raise PriceDataError(f"{label}: the workbook cannot be opened: {error}. {advice}") from None
 
 
 def parquet_table(label: str, data: bytes) -> Table:

@@ -25,6 +25,7 @@ from scenarios.reader.timing.trading_day import on_calendar_days
 from scenarios.reader.timing.zones import offsets_at, to_utc
 
 _MOST_STRAY_MINUTES = 180
+_REST_OF_SHORT_DAY = 20 * 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +165,14 @@ class Readings:
         yield starts, skipped | overrun | unused, remarks(by_order)
         if has_ends:
             yield ends - shift, skipped_ends | overrun | unused, remarks(ends_by_order)
-        if (self.clock.is_numbered or has_ends) and ((skipped | overrun) & self.priced).any():
+        if self.clock.is_numbered or has_ends:
+            is_counted = ((skipped | overrun) & self.priced).any()
+        else:
+            # Times of day are a count if they run on past 24:00, or through the skipped hour of a whole day.
+            in_whole_day = skipped & (wall.max() - wall >= _REST_OF_SHORT_DAY)
+            is_past = wall - day_starts >= DAY_MINUTES
+            is_counted = ((is_past | (in_whole_day & bool(self.columns.clock))) & self.priced).any()
+        if is_counted:
             elapsed = wall - offsets_at(zone, day_starts)[0]
             day_ends = day_starts + DAY_MINUTES - offsets_at(zone, day_starts + DAY_MINUTES)[0]
             yield elapsed, elapsed >= day_ends, ["intervals are counted through the days of a clock change"]

@@ -20,6 +20,14 @@ _MONTHS = (
 )
 _PUNCTUATION = "'\"`=()[]{}<>#*|/;:, \u2018\u2019\u201c\u201d\u00ab\u00bb"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?:mo|di|mi|do|fr|sa|so)\.?,? )?"
+_MONTH_NAME = (
+    "(jan(uary?)?|feb(ruary?)?|mar(ch|z)?|apr(il)?|ma[yi]|ju[nl][eiy]?|aug(ust)?|o[ck]t(ober)?"
+    "|(sept?|nov|de[cz])(ember)?)"
+)
+_PART_OF_DATE = re.compile(
+    r"\b((mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|(mon|diens|donners|frei|sams|sonn)tag|mittwoch"
+    rf"|\d\d?[/.]\d\d?|^[a-z]{{2,3}} \d\d-\d\d$|\d\d?[ .-]*{_MONTH_NAME}|{_MONTH_NAME}[ .-]*\d\d?)\b"
+)
 _DATE = re.compile(
     _WEEKDAY
     + r"(?:(?P<iso>\d{4}[-/.年] ?\d\d?[-/.月] ?\d\d?)日?"
@@ -156,6 +164,11 @@ def dates_within(text: str) -> list[str]:
 def is_date(text: str) -> bool:
     stamp = parse_stamp(text)
     return stamp is not None and stamp.day is not None
+
+
+def names_a_day(text: str) -> bool:
+    """A date, or a part of one: Tuesday, 14/05 or 14 May."""
+    return is_date(text) or _PART_OF_DATE.search(words(text)) is not None
 
 
 def moment(minutes: int) -> datetime:

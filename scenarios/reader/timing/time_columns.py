@@ -4,13 +4,19 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from scenarios.errors import PriceDataError
 from scenarios.reader import vocabulary as says
+from scenarios.reader.numbers import holds_numbers
 from scenarios.reader.source import PriceSource, setting
-from scenarios.reader.table import Column, Table, names_of, quoted
+from scenarios.reader.table import Column, Ints, Table, listed, names_of, quoted
 from scenarios.reader.timing.column_kinds import DATED, Kind, kind_of, speaks_of_time
-from scenarios.reader.timing.stamps import parse_period, parse_stamp
+from scenarios.reader.timing.spacing import commonest
+from scenarios.reader.timing.stamps import names_a_day, parse_period, parse_stamp
 from scenarios.reader.timing.zones import names_utc, zones_named_in
+
+_IN_DAY = (Kind.CLOCK, Kind.NUMBER)
 
 
 @dataclass(frozen=True)
@@ -55,11 +61,19 @@ def dated_columns(table: Table, source: PriceSource) -> list[Column]:
     dated = [column for column in chosen if kind_of(column, chosen=True) in DATED]
     if dated or len(chosen) >= 3:
         return dated
-    return [column for column in table.columns if kind_of(column) in DATED and _is_not_bookkeeping(column)]
+    dated = [column for column in table.columns if kind_of(column) in DATED and _is_not_bookkeeping(column)]
+    return [column for column in dated if not _is_stray(table, column)]
 
 
 def find_time_columns(table: Table, source: PriceSource, notes: list[str]) -> TimeColumns:
-    kinds = {column: kind_of(column) for column in table.columns}
+    found = _time_columns(table, source)
+    if source.time_column is None and (advice := time_advice(table, found)):
+        notes.append(f"times are taken from {listed(found.used)}. {advice}")
+    return found
+
+
+def _time_columns(table: Table, source: PriceSource) -> TimeColumns:
+    kinds = {column: None if _is_stray(table, column) else kind_of(column) for column in table.columns}
     kinds |= {
         column: None for column in kinds if column.name == source.column and kinds[column] is Kind.NUMBER
     }
@@ -82,6 +96,7 @@ def find_time_columns(table: Table, source: PriceSource, notes: list[str]) -> Ti
 
     related = frozenset(column.name for column, kind in kinds.items() if kind)
     dated = _narrowed(of_kind(*DATED), _is_not_bookkeeping)
+    dated = _narrowed(dated, lambda column: not _is_scattered(column))
     if not dated:
         raise _no_dates_error(table)
     if not chosen and not _is_not_bookkeeping(dated[0]):
@@ -96,19 +111,22 @@ def find_time_columns(table: Table, source: PriceSource, notes: list[str]) -> Ti
     moments = [column for column in dated if kinds[column] is Kind.MOMENT]
     if any(kinds[column] in (Kind.CLOCK, Kind.NUMBER) for column in chosen):
         # The chosen time of day wins, unless it is named beside stamps that have a fuller one.
-        moments = [column for column in moments if column in chosen and len(_times_of_day(column)) > 2]
+        moments = [column for column in moments if column in chosen and len(times_of_day(column)) > 2]
     elif len(dated) > len(moments) or (chosen and _has_hours(kinds)):
-        moments = [column for column in moments if len(_times_of_day(column)) > 1 + bool(chosen)]
+        moments = [column for column in moments if len(times_of_day(column)) > 1 + bool(chosen)]
     if moments:
         best = _best(table, moments, source)
-        if len(moments) > 1:
-            notes.append(f"times are taken from column {best.name!r}")
+        if not chosen:
+            _check_agreement(table, best, of_kind(Kind.DATE), of_kind(Kind.NUMBER))
         return TimeColumns(best.name, related=related, end=end_of(best))
     date = _best(table, _narrowed(dated, lambda column: kinds[column] is Kind.DATE), source).name
     clocks = [column for column in of_kind(Kind.CLOCK) if column in chosen or _is_not_bookkeeping(column)]
     numbers = of_kind(Kind.NUMBER) or [column for column in table.columns if _counts_a_day(column)][:1]
+    clocks = [column for column in clocks if column in chosen or not (numbers and _is_scattered(column))]
     if clocks and (clocks[0] in chosen or not set(numbers) & set(chosen)):
         clock = _best(table, clocks, source)
+        if not chosen:
+            _check_agreement(table, clock, [table[date]], numbers)
         return TimeColumns(date, clock=clock.name, related=related, end=end_of(clock))
     if not numbers:
         return TimeColumns(date, related=related)
@@ -122,7 +140,7 @@ def _has_hours(kinds: Mapping[Column, Kind | None]) -> bool:
     return any(len(set(column.sample)) > 2 for column in hours)
 
 
-def _times_of_day(column: Column) -> set[int]:
+def times_of_day(column: Column) -> set[int]:
     stamps = (parse_stamp(text, numeric=True) for text in column.sample)
     return {stamp.clock.minutes if stamp.clock else 0 for stamp in stamps if stamp}
 
@@ -141,21 +159,96 @@ def _ends(start: Column, other: Column) -> bool:
     )
 
 
-def hour_advice(table: Table, columns: TimeColumns) -> str:
-    """For rows that have only a date: a column that may hold their hour, if there is one."""
-    if columns.clock or columns.number or _times_of_day(table[columns.date]) != {0}:
-        return ""
-    for column in table.columns:
-        is_hour = kind_of(column, chosen=True) in (Kind.CLOCK, Kind.NUMBER) and len(set(column.sample)) > 2
-        if is_hour and not says.PRICE.within(column.heading):
-            both = setting("time_column", f"{columns.date}+{column.name}")
-            return f"If {column.name!r} has the hour, set {both}"
+def time_advice(table: Table, columns: TimeColumns, rows: Ints | None = None) -> str:
+    """Names other columns that could give the time. With `rows`, only such as tell those rows apart."""
+    others = [
+        c for c in table.columns if c.name not in (*columns.used, columns.end) and _may_tell_time(table, c)
+    ]
+    others = [c for c in others if not any(_is_other_end(table[name], c) for name in columns.used)]
+    hours = [c for c in others if kind_of(c) in _IN_DAY or _counts_a_day(c)]
+    unpriced = (c for c in others if not says.PRICE.within(c.heading) and not says.PLACE.within(c.heading))
+    options = [[c.name] for c in others if kind_of(c) is Kind.MOMENT]
+    if columns.clock or columns.number:
+        options += [[columns.date, c.name] for c in hours]
+        options += [
+            [c.name, *columns.used[1:]] for c in others if kind_of(c) is Kind.DATE and len(set(c.sample)) > 1
+        ]
+        if rows is not None and columns.number and not columns.within_hour:
+            parts = [c for c in unpriced if _numbers_in(c) in ({*range(1, 5)}, {*range(1, 13)})]
+            options = [[*columns.used, c.name] for c in parts] + options
+    elif times_of_day(table[columns.date]) == {0}:
+        hours += [c for c in unpriced if kind_of(c, chosen=True) in _IN_DAY and len(set(c.sample)) > 2]
+        options += [[columns.date, c.name] for c in hours]
+    else:
+        options += [[c.name, hour.name] for c in others if kind_of(c) is Kind.DATE for hour in hours]
+    for names in options:
+        if rows is None or any(len(table[name].take(rows).distinct[1]) > 1 for name in names):
+            return f"If the time is in {listed(names)}, set {setting('time_column', '+'.join(names))}"
     return ""
+
+
+def _is_other_end(one: Column, other: Column) -> bool:
+    return says.START.within(one.heading) and says.END.within(other.heading)
+
+
+def _may_tell_time(table: Table, column: Column) -> bool:
+    return _is_not_bookkeeping(column) and not _is_stray(table, column) and not _is_scattered(column)
+
+
+def _is_stray(table: Table, column: Column) -> bool:
+    """A few dates beside the table. Merged cells are as few, but begin in the first row."""
+    if kind_of(column) not in DATED or 2 * (empty := column.equals("")).sum() < len(table):
+        return False
+    further = table.columns[table.columns.index(column) + 1 :]
+    return bool(empty[0]) or (column.name.startswith("column ") and not any(map(holds_numbers, further)))
+
+
+def _is_scattered(column: Column) -> bool:
+    """Times of events, such as trades, are neither round nor evenly spaced."""
+    if kind_of(column) not in (Kind.MOMENT, Kind.CLOCK):
+        return False
+    stamps = (parse_stamp(text, numeric=True) for text in list(dict.fromkeys(column.sample))[:60])
+    minutes = np.array([stamp.clock.minutes for stamp in stamps if stamp and stamp.clock], np.int64)
+    distances = np.diff(minutes)
+    return (
+        len(distances) > 2
+        and (minutes % 5 != 0).mean() > 0.5
+        and (distances == commonest(distances)).mean() < 0.5
+    )
+
+
+def _check_agreement(table: Table, moments: Column, dates: list[Column], hours: list[Column]) -> None:
+    """Stamps that say nothing of delivery must fit a date and hour that do."""
+    dates = [column for column in dates if says.DELIVERY.within(column.heading)]
+    hours = [column for column in hours if says.HOUR.within(column.heading)]
+    is_explained = any(term.within(moments.heading) for term in (says.DELIVERY, says.START, says.END))
+    if is_explained or _is_absolute(moments) or not (dates and hours):
+        return
+    fits = []
+    for row in range(min(len(table), 48)):
+        stamp, date = (parse_stamp(column.text(row), numeric=True) for column in (moments, dates[0]))
+        hour = parse_period(hours[0].text(row))
+        if stamp and stamp.clock and date and date.day and hour:
+            days = [
+                sorted(number % 100 for number in day.numbers) for day in (stamp.day or date.day, date.day)
+            ]
+            fits.append(days[0] == days[1] and abs(stamp.clock.minutes - 60 * hour.number) <= 60)
+    is_round = any(minutes % 60 == 0 for minutes in times_of_day(moments))
+    if 2 * sum(fits) < len(fits) or not is_round:
+        both = setting("time_column", f"{dates[0].name}+{hours[0].name}")
+        raise table.error(
+            f"the times in {moments.name!r} are not those of {names_of([dates[0], hours[0]])}. "
+            f"Name the columns with the time of delivery, such as {both}"
+        )
 
 
 def _no_dates_error(table: Table) -> PriceDataError:
     """Suggests columns that hold dates as bare numbers."""
-    dates = [column.name for column in table.columns if kind_of(column, chosen=True) in DATED]
+    if days := [column for column in table.columns[1:] if names_a_day(column.name)]:
+        return table.error(
+            f"the columns {names_of(days)} seem to be days, but have no full date. Head them like 2024-01-31"
+        )
+    dates = [c.name for c in table.columns if kind_of(c, chosen=True) in DATED and not kind_of(c)]
     hours = [c.name for c in table.columns if kind_of(c) in (Kind.CLOCK, Kind.NUMBER) or _counts_a_day(c)]
     if dates and kind_of(table[dates[0]], chosen=True) is Kind.MOMENT:
         hours = []
@@ -173,7 +266,7 @@ def _narrowed(columns: Sequence[Column], test: Callable[[Column], bool]) -> list
 
 
 def _is_not_bookkeeping(column: Column) -> bool:
-    return not says.BOOKKEEPING.within(column.heading)
+    return not says.BOOKKEEPING.within(column.heading) and not says.TRADING.within(column.heading)
 
 
 def _is_absolute(column: Column) -> bool:

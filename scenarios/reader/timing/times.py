@@ -13,12 +13,10 @@ from scenarios.reader.table import Column, Floats, Ints, Table, quoted
 from scenarios.reader.timing.column_kinds import column_stamps
 from scenarios.reader.timing.day_clock import NO_OFFSET, read_day_clock
 from scenarios.reader.timing.readings import Readings, Times
-from scenarios.reader.timing.spacing import (
-    commonest,
-)
+from scenarios.reader.timing.spacing import commonest
 from scenarios.reader.timing.stamps import DAY_MINUTES, Stamp, moment
-from scenarios.reader.timing.time_columns import TimeColumns, hour_advice
-from scenarios.reader.timing.zones import abbreviation
+from scenarios.reader.timing.time_columns import TimeColumns, time_advice
+from scenarios.reader.timing.zones import abbreviation, is_change_hour
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -108,7 +106,7 @@ class _Judge(Readings):
         if not times.lengths.all():
             raise self.table.error(
                 "one time alone does not tell the length of a step. "
-                + (hour_advice(self.table, self.columns) or "Give at least two"),
+                + (time_advice(self.table, self.columns) or "Give at least two"),
                 0,
             )
         impossible = np.flatnonzero(times.impossible & self.priced)
@@ -128,9 +126,10 @@ class _Judge(Readings):
         step = int(times.lengths.max())
         after_gap = distinct[1:][np.diff(distinct) == step + 60]
         doubled = distinct[counts == 2 * commonest(counts)]
-        for wall, lost in [(wall, 60) for wall in after_gap] + [(wall, 0) for wall in doubled]:
-            when = moment(wall - lost)
-            is_night = when.hour <= 3 or (when.hour == 23 and self.clock.is_numbered)
-            if when.weekday() == 6 and when.month in (3, 4, 9, 10, 11) and is_night:
+        is_counted = bool(self.columns.number or self.columns.clock)
+        late = times.wall[self.priced & (self.clock.minutes >= DAY_MINUTES) & (not times.marks_end)]
+        late = late if len(late) * step == 60 and self.clock.minutes.min() == 0 else late[:0]
+        for wall, lost in [(wall, 60) for wall in after_gap] + [(wall, 0) for wall in (*doubled, *late)]:
+            if is_change_hour(wall - lost, or_day_end=is_counted):
                 return int(np.argmax(times.wall == wall))
         return None

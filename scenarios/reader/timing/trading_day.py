@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.reader.source import EVENING, NOON, PriceSource, day_start_minutes, setting
-from scenarios.reader.table import Ints, Table
+from scenarios.reader.table import Ints, Mask, Table
 from scenarios.reader.timing.day_clock import NO_OFFSET, DayClock
 from scenarios.reader.timing.stamps import DAY_MINUTES, moment
 from scenarios.reader.timing.time_columns import TimeColumns
@@ -18,6 +18,9 @@ def on_calendar_days(
     table: Table, columns: TimeColumns, clock: DayClock, midnights: Ints, source: PriceSource
 ) -> tuple[DayClock, list[str]]:
     """The clock with minutes counted from each date's midnight, be they negative or more than a day."""
+    if source.day_start is None and (early := _evening_before(table, clock.minutes, midnights)).any():
+        note = "the first columns, whose hours come again in the last, are for the evening before"
+        return replace(clock, minutes=clock.minutes - DAY_MINUTES * early), [note]
     first = _first_of_day(clock, midnights)
     is_end_header = END.within(table[columns.clock or columns.date].heading)
     marks_end = clock.marks_end
@@ -66,6 +69,20 @@ def _from_given_start(
     # A stamp at the very start of the day is the last of that day if it marks an end.
     minutes = _past_midnight(clock, of_day + (is_end_header if marks_end is None else marks_end))
     return replace(clock, minutes=minutes + start - of_day, day_start=start, marks_end=marks_end)
+
+
+def _evening_before(table: Table, minutes: Ints, midnights: Ints) -> Mask:
+    """In a line of hours such as 22, 23, 24, 1, ..., 24, those before the 1."""
+    early = np.zeros(len(table), bool)
+    goes_on = (table.lines[1:] == table.lines[:-1]) & (midnights[1:] == midnights[:-1])
+    if not goes_on.any():
+        return early
+    bounds = np.flatnonzero(np.concatenate([[True], ~goes_on, [True]]))
+    firsts, ends = bounds[:-1], bounds[1:]
+    comes_again = (minutes[firsts] >= EVENING) & (minutes[firsts] <= minutes[ends - 1]) & (ends - firsts > 23)
+    for first, end in zip(firsts[comes_again], ends[comes_again], strict=True):
+        early[first : first + minutes[first:end].argmin()] = True
+    return early
 
 
 def _past_midnight(clock: DayClock, first: int) -> Ints:

@@ -109,6 +109,14 @@ def offsets_at(zone: tzinfo, wall: Ints) -> tuple[Ints, Ints]:
     return before[inverse], after[inverse]
 
 
+def is_change_hour(wall: int, *, or_day_end: bool = True) -> bool:
+    """Early on a Sunday in spring or autumn. Hours that are counted through that day go wrong at its end."""
+    when, before = moment(wall), moment(wall - 60)
+    at_end = or_day_end and (when.hour == 23 or before.hour == 23)
+    days = [when] * (when.hour <= 3) + [before] * at_end
+    return any(day.weekday() == 6 and day.month in (3, 4, 9, 10, 11) for day in days)
+
+
 def to_utc(zone: tzinfo, wall: Ints, groups: Ints, passes: Ints) -> tuple[Ints, Mask, Mask]:
     """UTC minutes, the times that do not exist, and the repeated times that only row order could place."""
     before, after = offsets_at(zone, wall)

@@ -1,34 +1,11 @@
 """Do as each refusal says until the file is read. It must then be read right."""
 
-import re
-import shlex
-import tomllib
-
 import pandas as pd
 import pytest
-from support.price_files import cells, curve, market_document, rows, stamps, zipped
+from support.price_files import advice_in, cells, counting, curve, market_document, rows, stamps, zipped
 
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource, read_prices
-
-_TEXT = r'"(?:[^"\\]|\\.)*"'
-_ADVICE = re.compile(
-    rf"(\w+ = (?:{_TEXT}|\{{ {_TEXT} = {_TEXT} \}})) \((--[\w-]+ (?:\"[^\"]*\"|'.*?'|[^ )]+))\)"
-)
-
-
-def advice_in(message):
-    """Each setting that a message offers, having checked that its two spellings say the same."""
-    for key, flag in _ADVICE.findall(message):
-        ((name, value),) = tomllib.loads(key).items()
-        spelled = "=".join(*value.items()) if name == "where" else value
-        assert shlex.split(flag) == [f"--{name.replace('_', '-')}", spelled]
-        yield name, value
-
-
-def counting(count):
-    return [index + 0.5 for index in range(count)]
-
 
 DAY, BERLIN = stamps("2024-01-15", 24), {"timezone": "Europe/Berlin"}
 HE = "date," + ",".join(f"HE{hour}" for hour in range(1, 25))
