@@ -53,8 +53,10 @@ class AssetKind(Generic[P]):
     derived: Callable[[P, Columns, Mapping[str, float]], Columns] = _nothing
     """Further columns of a schedule, from the others and the design."""
     figures: Callable[[P, Outcome], dict[str, float]] = _nothing
-    remarks: Callable[[P, Mapping[str, float]], list[str]] = lambda parameters, design: []
-    """What to say of a design."""
+    remarks: Callable[[P, Mapping[str, float], Mapping[str, float]], list[str]] = lambda *plan: []
+    """What to say of a design and its figures."""
+    assumed: Callable[[P], list[str]] = lambda parameters: []
+    """What to say whatever the plan: the defaults that move an answer most, and keys that pull apart."""
     simplex_suits: Callable[[P], bool] = lambda parameters: True
     """False where long running balances make every pivot slow."""
     sigma: float = 20.0

@@ -1,7 +1,7 @@
 """Declaring a parameter once, with its unit, default, range and meaning."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, Self
@@ -113,6 +113,14 @@ def extra(parameter: Any, **changes: Any) -> Any:
 def spelled(value: Any) -> str:
     """As a study file has it."""
     return f'"{value}"' if isinstance(value, str) else str(value).lower()
+
+
+def at_defaults(parameters: Parameters, names: Iterable[str]) -> list[str]:
+    """A sentence on those of `names` that have their default, if any does."""
+    declared = declarations(parameters)
+    values = {name: declared[name].default for name in names}
+    kept = [f"{name} = {spelled(v)}" for name, v in values.items() if getattr(parameters, name) == v]
+    return [f"Defaults that move the answer: {', '.join(kept)}."] if kept else []
 
 
 def _check(name: str, value: Any, declaration: Declaration) -> None:

@@ -1,8 +1,9 @@
 """A named input with a value per step and scenario, beside the markets' prices."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Series:
     """When its value is known: as the ID price is, as the DA price is, or like a tariff."""
     optional: bool = False
     """Whether the asset does without it where a study has none."""
+    from_clock: Callable[[Any, int], Any] | None = None
+    """For one that no file holds: its values, from the steps' local times and their length in minutes."""
 
     @property
     def is_price(self) -> bool:

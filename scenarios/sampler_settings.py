@@ -79,7 +79,10 @@ class Sampler:
         return self.sigma[market]
 
     def sigma_of_series(self, name: str) -> float:
-        return self.sigma.get(name, SERIES_SIGMA) if isinstance(self.sigma, Mapping) else SERIES_SIGMA
+        """A plain number is per MWh, and so says nothing of a series, unless it is zero."""
+        if isinstance(self.sigma, Mapping):
+            return self.sigma.get(name, SERIES_SIGMA)
+        return SERIES_SIGMA if self.sigma else 0.0
 
 
 def require_whole(name: str, value: object, *, least: int) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     # Importing the models loads Pyomo, which reading a file does not need.
+    import pandas as pd
+
     from models.series import Series
 
 MARKETS = ("DA", "ID")
@@ -42,6 +44,22 @@ class Timeline:
     def time_of(self, step: int) -> datetime:
         return self.start + timedelta(minutes=step * self.step_minutes)
 
+    def times(self, zone: tzinfo = UTC) -> pd.DatetimeIndex:
+        """The steps' starts."""
+        import pandas as pd  # Slow to load, and reading a file does not need it.
+
+        step = timedelta(minutes=self.step_minutes)
+        return pd.date_range(self.start, periods=self.steps, freq=step).tz_convert(zone)
+
+
+def with_clock(values: PriceArray, timeline: Timeline, zone: tzinfo) -> PriceArray:
+    """A copy in which the series that follow the clock are those of this timeline."""
+    values = values.copy()
+    for row, series in enumerate(timeline.series, len(timeline.markets)):
+        if series.from_clock:
+            values[..., row, :] = series.from_clock(timeline.times(zone), timeline.step_minutes)
+    return values
+
 
 @dataclass(frozen=True, eq=False)
 class Prices:
@@ -55,6 +73,8 @@ class Prices:
     """For rows whose data goes on after the timeline, the values of the following steps."""
     has_zone: bool | None = None
     """False if the times name no zone and were read as UTC. None for prices that no file gave."""
+    zone: tzinfo = field(default=UTC, kw_only=True)
+    """The prices' own clock, on which months and years begin."""
 
     def with_row(self, series: Series, values: NDArray[np.float64], notes: tuple[str, ...] = ()) -> Prices:
         """`values` is shaped (1, steps)."""
@@ -92,6 +112,7 @@ class ListedScenarios:
     probabilities: NDArray[np.float64]
     values: NDArray[np.float64]
     notes: tuple[str, ...] = ()
+    zone: tzinfo = field(default=UTC, kw_only=True)
 
     def prices(self, index: int) -> PriceArray:
         return self.values[index]

@@ -43,6 +43,7 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
         "probabilities": dict(zip(names, probabilities.tolist(), strict=True)),
         "market_costs": {market: by_source[market] for market in compiled.markets},
         "source_costs": by_source,
+        "scenario_sources": costs,
         "figures": compiled.figures(
             design=design, totals=totals, capital=capital, costs=operating, cvar=plan.cvar - at_risk
         ),
@@ -52,17 +53,14 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
 
 
 def plan_warnings(compiled: Compiled, alpha: float, plan: Plan) -> list[str]:
+    """Collective."""
     notes = []
-    if (bounds := compiled.outline) is not None:
-        for name, column in compiled.design.items():
-            most = bounds.upper[column]
-            if bounds.lower[column] < most and np.isclose(plan.first_stage[column], most, rtol=1e-4):
-                notes.append(
-                    f"{name} sits on its upper bound of {most:,g}: the bound, not the prices, sets it."
-                )
-    notes += compiled.remarks(_design(compiled, plan))
+    if compiled.is_template:
+        fields = plan_fields(compiled, alpha, plan)
+        notes += compiled.remarks(fields["design"], fields["figures"])
     tail = tail_scenarios(plan.costs, compiled.probabilities, alpha)
-    if tail < THIN_TAIL - 1e-9:
+    # An asset's lone scenario is no sample.
+    if tail < THIN_TAIL - 1e-9 and not (compiled.is_template and len(plan.costs) == 1):
         notes.append(
             f"The CVaR rests on {tail:.3g} of {len(plan.costs)} scenarios. If they are a sample, "
             "it may not hold on others: check with `decomp validate`, or use more scenarios."

@@ -18,11 +18,14 @@ CHECKPOINT = "checkpoint.npz"
 CSV_ROWS = 500_000
 """Schedules with more rows than this go into Parquet, one file per rank."""
 _FILES = ("design.csv", "first_stage.csv", "scenario_costs.csv", "schedules.csv", "schedules.parquet")
+_CASH_FLOWS = "cash_flows.csv"
 
 
 def save_result(folder: OutputFolder, result: Result, study_facts: Mapping[str, Any]) -> None:
     """Collective."""
-    with folder.writing(result.to_dict() | {"study": study_facts}, outdates=_FILES) as staging:
+    with folder.writing(
+        result.to_dict() | {"study": study_facts}, outdates=(*_FILES, _CASH_FLOWS)
+    ) as staging:
         if not result.has_plan:
             return
         _write_schedules(staging, result.schedules)
@@ -37,6 +40,8 @@ def save_result(folder: OutputFolder, result: Result, study_facts: Mapping[str, 
                 "operating_cost": list(result.scenario_costs.values()),
             }
             write_table(staging / "scenario_costs.csv", pd.DataFrame(costs))
+            if result.cash_flows:
+                write_table(staging / _CASH_FLOWS, pd.DataFrame(result.cash_flows))
 
 
 def load_result(folder: str | PathLike[str]) -> Result:

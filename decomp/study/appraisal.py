@@ -1,61 +1,94 @@
-"""A sized plan as an investment: its net present value and payback."""
+"""A plan in its owner's terms: what the battery saves, and what the investment returns."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
+import numpy as np
+
+from decomp.engine.lp.constraints import Vector
 from decomp.engine.program.result import Result
+from decomp.engine.program.risk import cvar
 from decomp.engine.solver import Solver
 from decomp.study.asset_problem import storage_problem
+from decomp.study.assumptions import assumptions, finance_sentence
 from decomp.study.file import StorageSpec
-from decomp.study.study import Study, risk_basis, storage_of, study_notes
+from decomp.study.finance import cash_flows, investment_figures
+from decomp.study.study import Study, risk_basis, storage_of, study_facts, study_notes
+from models import BessParameters
 from models.sizing import HOURS_PER_YEAR, SizingParameters
 from scenarios.creators import ScenarioCreator
 
 _NOT_CASH = "stored_energy"
+_Baseline = Callable[[SizingParameters], Result | str]
+"""The same study with other parameters, or how the sentence "the site ..." ends."""
 
 
 def concluded(study: Study, result: Result, time_limit: float | None) -> Result:
     """Collective. A solver's result, with what only the study can add."""
-    result = _appraised(study, result, time_limit)
-    return replace(result, risk_on=risk_basis(study), notes=[*study_notes(study), *result.notes])
-
-
-def _appraised(study: Study, result: Result, time_limit: float | None) -> Result:
-    """Collective. `result` with the investment's figures and their assumptions, if it has a capex."""
-    storage = storage_of(study)
-    p = storage and storage.parameters
-    if not (storage and isinstance(p, SizingParameters) and p.lifetime_years and result.has_plan):
-        return result
-    timeline, remaining = storage.scenarios.timeline, p.without_investment(storage.scenarios.timeline.rows)
-    baseline, against = 0.0, "against building nothing"
-    if remaining is not None:
-        found = _solved(replace(storage, parameters=remaining), result, time_limit)
-        if found is None or found.status != "optimal":
-            why = "cannot run" if found and found.status == "infeasible" else "was not solved in time"
-            return replace(result, notes=[*result.notes, f"No NPV: without the investment, the site {why}."])
-        baseline, against = _cash_cost(found), "against the same site, risk-neutral, without what is sized"
-    hours, capex = timeline.steps * timeline.step_minutes / 60, p.capex(result.design)
-    paid_yearly = (result.capital_cost or 0) * HOURS_PER_YEAR / hours - capex / p.annuity
-    cash_flow = (baseline - _cash_cost(result)) * HOURS_PER_YEAR / hours - paid_yearly + p.yearly_benefit
-    figures = {"capex": capex, "yearly_cash_flow": cash_flow, "npv": p.annuity * cash_flow - capex}
-    if capex > 0 and cash_flow > 0:
-        figures["payback_years"] = capex / cash_flow
-    assumptions = (
-        f"NPV and payback count expected cash {against}. They assume that these {hours:,g} hours repeat for "
-        f"{p.lifetime_years:g} years, with the capex paid at the start and cash at each year's end, "
-        f"discounted at {100 * (p.discount_rate or 0):g}% (payback is undiscounted). They leave out tax, "
-        "fixed upkeep, replacement, salvage, and fade from year to year."
+    result = replace(
+        result, risk_on=risk_basis(study), assumptions=assumptions(study), study=study_facts(study)
     )
-    return replace(result, figures={**result.figures, **figures}, notes=[*result.notes, assumptions])
+    if (storage := storage_of(study)) and result.has_plan:
+        baseline, p = cache(partial(_solved, storage, result, time_limit)), storage.parameters
+        if isinstance(p, BessParameters):
+            result = _with_saving(result, p, storage, baseline)
+        if isinstance(p, SizingParameters) and p.lifetime_years:
+            result = _with_investment(result, p, storage, baseline)
+    return replace(result, notes=[*study_notes(study), *result.notes, *result.assumptions.values()])
 
 
-def _solved(storage: StorageSpec, like: Result, time_limit: float | None) -> Result | None:
+def _with_saving(result: Result, p: BessParameters, storage: StorageSpec, baseline: _Baseline) -> Result:
+    without: dict[str, float] = {}
+    if p.is_site(storage.scenarios.timeline.rows):
+        if isinstance(found := baseline(p.without_battery(result.design)), str):
+            return replace(
+                result, notes=[*result.notes, f"No saving: without the battery, the site {found}."]
+            )
+        without = dict(found.source_costs)
+    saving = sum(without.values()) - sum(result.source_costs.values())
+    return replace(result, figures={**result.figures, "saving": saving}, costs_without_battery=without)
+
+
+def _with_investment(
+    result: Result, p: SizingParameters, storage: StorageSpec, baseline: _Baseline
+) -> Result:
+    timeline = storage.scenarios.timeline
+    remaining, gains = p.without_investment(timeline.rows), -_cash_costs(result)
+    if remaining is not None:
+        if isinstance(found := baseline(remaining), str):
+            return replace(
+                result, notes=[*result.notes, f"No NPV: without the investment, the site {found}."]
+            )
+        gains += _cash_costs(found)
+    hours, weights = timeline.steps * timeline.step_minutes / 60, storage.scenarios.probabilities
+    gains *= HOURS_PER_YEAR / hours
+    gain, tail_gain = float(weights @ gains), -cvar(-gains, weights, result.alpha)
+    figures = {"yearly_gain": gain, **investment_figures(p, result.design, gain)}
+    figures["tail_npv"] = investment_figures(p, result.design, tail_gain)["npv"]
+    return replace(
+        result,
+        figures={**result.figures, **figures},
+        cash_flows=cash_flows(p, result.design, gain),
+        assumptions={**result.assumptions, "finance": finance_sentence(p, hours, remaining is not None)},
+    )
+
+
+def _solved(
+    storage: StorageSpec, like: Result, time_limit: float | None, p: SizingParameters
+) -> Result | str:
     left = time_limit and time_limit - like.seconds
-    if like.stopped or (left is not None and left <= 0):
-        return None
-    problem = storage_problem(ScenarioCreator(storage.parameters, storage.stages, storage.scenarios))
-    # The same method, since under MPI each rank holds only the prices that this method asks of it.
-    return Solver(problem, alpha=like.alpha, method=like.method).solve(time_limit=left)
+    if not like.stopped and (left is None or left > 0):
+        problem = storage_problem(ScenarioCreator(p, storage.stages, storage.scenarios))
+        # The same method, since under MPI each rank holds only the prices that this method asks of it.
+        found = Solver(problem, alpha=like.alpha, method=like.method).solve(time_limit=left)
+        if found.status == "optimal":
+            return found
+        if not found.stopped:
+            return "cannot run" if found.status == "infeasible" else "was not solved to its gap"
+    return "was not solved in time"
 
 
-def _cash_cost(result: Result) -> float:
-    return sum(cost for source, cost in result.source_costs.items() if source != _NOT_CASH)
+def _cash_costs(result: Result) -> Vector:
+    """By scenario."""
+    return np.sum([costs for source, costs in result.scenario_sources.items() if source != _NOT_CASH], axis=0)

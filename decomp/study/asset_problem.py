@@ -6,11 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from decomp.engine.program.problem import Sample, Template, TemplateProblem
 from models.kind import Outcome
 from scenarios.creators import ScenarioCreator
+from scenarios.recorded import RecordedScenarios
 from scenarios.series import PriceArray
 
 _CHECKED_MINUTES = 26 * 60
@@ -65,9 +65,10 @@ def _schedule(
     creator: ScenarioCreator, index: int, values: dict[str, Any], design: Mapping[str, float]
 ) -> dict[str, Any]:
     """Times and inputs first. A net position is shown as a buy or a sale, like any other trade."""
-    timeline = creator.scenarios.timeline
-    step = pd.Timedelta(minutes=timeline.step_minutes)
-    columns: dict[str, Any] = {"time": pd.date_range(timeline.start, periods=timeline.steps, freq=step)}
+    scenarios, timeline = creator.scenarios, creator.scenarios.timeline
+    columns: dict[str, Any] = {
+        "time": scenarios.times(index) if isinstance(scenarios, RecordedScenarios) else timeline.times()
+    }
     names = [
         *(f"price_{market}" for market in timeline.markets),
         *(series.column for series in timeline.series),

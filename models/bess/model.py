@@ -1,6 +1,6 @@
 """A battery that trades in one or two markets (eqs. 31-41 of the paper), and the site around it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from models.asset import Asset, Expression, Horizon, Trade, buys_and_sales, hold
 from models.bess.parameters import ENERGY, LOAD, POWER, BessParameters
 from models.bess.reserves import Offers, add_offers
 from models.generation import add_generation
+from models.meter import Flows, add_meter, limit_flow
 from models.sizing import add_capacities
 
 _Flows = Sequence[Expression]
@@ -29,6 +30,10 @@ class _Battery:
     def steps(self) -> range:
         return range(self.horizon.steps)
 
+    @property
+    def load(self) -> _Flows:
+        return self.horizon.inputs.get(LOAD.name, [0.0] * self.horizon.steps)
+
     def per_step(self, name: str, rule: Any) -> None:
         self.model.add_component(name, pyo.Constraint(self.steps, rule=lambda m, t: rule(t)))
 
@@ -41,11 +46,12 @@ class _Battery:
 def build_bess(p: BessParameters, horizon: Horizon) -> Asset:
     model = pyo.ConcreteModel("bess")
     design = add_capacities(model, p, horizon)
-    battery = _Battery(
-        model, p, horizon, design.get(POWER.name, p.power_mw), design.get(ENERGY.name, p.energy_mwh)
-    )
+    battery = _Battery(model, p, horizon, p.usable(POWER, design), p.usable(ENERGY, design))
+    if not p.HAS_CELLS:
+        return _site_alone(battery)
     if ENERGY.name in design:
-        battery.energy.setlb(max(p.min_energy_mwh, p.initial_soc_mwh))
+        design[ENERGY.name].setlb(max(p.min_energy_mwh, p.initial_soc_mwh / p.mean_health(ENERGY)))
+    _limit_duration(model, p, design)
     asset, charge, discharge, meter = (_netted if p.netting else _gross)(battery)
     # What eqs. 33-35 leave when their binaries are relaxed.
     model.one_direction = pyo.Constraint(
@@ -63,8 +69,24 @@ def build_bess(p: BessParameters, horizon: Horizon) -> Asset:
     if p.deliverable_day_ahead and "DA" in horizon.markets:
         _add_day_ahead_schedule(battery, asset, offers)
     day_ahead = set(asset.operation) - operated
-    _add_meter(battery, asset, meter)
+    asset = _metered(battery, asset, discharge, meter)
     return replace(asset, design=design, day_ahead=day_ahead)
+
+
+def _site_alone(b: _Battery) -> Asset:
+    asset, idle = Asset(b.model, _positions(b), {}), [0.0] * len(b.steps)
+    hold_day_ahead_products(b.model, b.horizon, asset.trades)
+    return _metered(b, asset, idle, _balance_site(b, asset, idle, idle))
+
+
+def _limit_duration(model: pyo.ConcreteModel, p: BessParameters, design: Mapping[str, Any]) -> None:
+    if POWER.name not in design and ENERGY.name not in design:
+        return
+    power, energy = p.size(POWER, design), p.size(ENERGY, design)
+    if p.min_duration_hours:
+        model.least_duration = pyo.Constraint(expr=energy >= p.min_duration_hours * power)
+    if p.max_duration_hours is not None:
+        model.greatest_duration = pyo.Constraint(expr=energy <= p.max_duration_hours * power)
 
 
 def _gross(b: _Battery) -> tuple[Asset, _Flows, _Flows, _Flows]:
@@ -82,30 +104,39 @@ def _gross(b: _Battery) -> tuple[Asset, _Flows, _Flows, _Flows]:
 
 def _netted(b: _Battery) -> tuple[Asset, _Flows, _Flows, _Flows]:
     """Only the sum of the markets' positions passes the meter. The last result is that flow, inwards."""
-    model, p, markets = b.model, b.p, b.horizon.markets
-    is_bare = not (p.generates or LOAD.name in b.horizon.inputs)
-    model.position = pyo.Var(
-        markets, b.steps, bounds=lambda m, market, t: _position_bounds(b, market, is_bare)
-    )
-    trades = {f"net_{m}_mw": Trade(m, 1, [model.position[m, t] for t in b.steps]) for m in markets}
+    model, p, markets, trades = b.model, b.p, b.horizon.markets, _positions(b)
     charge, discharge = b.flow("charge"), b.flow("discharge")
     pairs = list(zip(charge, discharge, strict=True))
     asset = Asset(model, trades, {"charge_mw": charge, "discharge_mw": discharge}, exclusive=pairs)
-    beside = b.horizon.inputs.get(LOAD.name, [0.0] * len(b.steps))
-    if p.generates:
-        (generated,) = add_generation(asset, p, b.horizon, "generated_mw")
-        beside = [load - used for load, used in zip(beside, generated, strict=True)]
-    meter = [sum(model.position[market, t] for market in markets) for t in b.steps]
-    b.per_step("netting", lambda t: meter[t] == charge[t] - discharge[t] + beside[t])
-    if is_bare and POWER in p.sized:
+    meter = _balance_site(b, asset, charge, discharge)
+    if not p.grid_charging:
+        b.per_step("own_charge", lambda t: charge[t] <= asset.operation["generated_mw"][t])
+    if not p.is_site(b.horizon.inputs) and POWER in p.sized:
         for market in markets:
             b.per_step(f"most_bought_{market}", lambda t, m=market: model.position[m, t] <= b.power)
             b.per_step(f"most_sold_{market}", lambda t, m=market: model.position[m, t] >= -b.power)
     return asset, charge, discharge, meter
 
 
-def _position_bounds(b: _Battery, market: str, is_bare: bool) -> tuple[float, float]:
-    if is_bare:
+def _positions(b: _Battery) -> dict[str, Trade]:
+    model, markets = b.model, b.horizon.markets
+    model.position = pyo.Var(markets, b.steps, bounds=lambda m, market, t: _position_bounds(b, market))
+    return {f"net_{m}_mw": Trade(m, 1, [model.position[m, t] for t in b.steps]) for m in markets}
+
+
+def _balance_site(b: _Battery, asset: Asset, charge: _Flows, discharge: _Flows) -> _Flows:
+    """The result is the flow through the meter, inwards."""
+    beside = b.load
+    if b.p.generates:
+        (generated,) = add_generation(asset, b.p, b.horizon, "generated_mw")
+        beside = [load - used for load, used in zip(beside, generated, strict=True)]
+    meter = [sum(b.model.position[market, t] for market in b.horizon.markets) for t in b.steps]
+    b.per_step("netting", lambda t: meter[t] == charge[t] - discharge[t] + beside[t])
+    return meter
+
+
+def _position_bounds(b: _Battery, market: str) -> tuple[float, float]:
+    if not b.p.is_site(b.horizon.inputs):
         return -b.p.largest(POWER.name), b.p.largest(POWER.name)
     inward, outward = b.p.import_limit_mw, b.p.export_limit_mw
     assert inward is not None and outward is not None
@@ -116,7 +147,7 @@ def _position_bounds(b: _Battery, market: str, is_bare: bool) -> tuple[float, fl
 def _balance(b: _Battery, soc: Any, charge: _Flows, discharge: _Flows, t: int) -> Any:
     """Eq. 31."""
     p, dt = b.p, b.horizon.step_hours
-    before = soc[t - 1] if t else p.initial_soc_mwh
+    before = soc[t - 1] if t else p.initial_soc(b.energy)
     stored = dt * p.charge_efficiency * charge[t] - dt / p.discharge_efficiency * discharge[t]
     return soc[t] == (1 - p.self_discharge_per_hour) ** dt * before + stored
 
@@ -159,28 +190,10 @@ def _add_window(b: _Battery, prefix: str, soc: Any, capacity: Any) -> None:
         b.per_step(f"{prefix}least_charge", lambda t: soc[t] >= b.p.min_soc_share * capacity[t])
 
 
-def _add_meter(b: _Battery, asset: Asset, meter: _Flows) -> None:
-    model, p, dt = b.model, b.p, b.horizon.step_hours
-    if not (p.import_fee_per_mwh or p.export_fee_per_mwh):
-        _limit_meter(b, "", meter)
-        return
-    # Neither fee is negative, so nothing is gained by both flows at once.
-    inward, outward = (
-        p.largest(POWER.name) if mw is None else mw for mw in (p.import_limit_mw, p.export_limit_mw)
-    )
-    model.imported, model.exported = (pyo.Var(b.steps, bounds=(0, most)) for most in (inward, outward))
-    b.per_step("meter", lambda t: model.imported[t] - model.exported[t] == meter[t])
-    asset.operation.update(import_mw=list(model.imported.values()), export_mw=list(model.exported.values()))
-    on_imports, on_exports = map(b.horizon.number_or_series, (p.import_fee_per_mwh, p.export_fee_per_mwh))
-    asset.costs["fees"] = [
-        dt * on_imports[t] * model.imported[t] + dt * on_exports[t] * model.exported[t] for t in b.steps
-    ]
-
-
-def _limit_meter(b: _Battery, prefix: str, meter: _Flows) -> None:
-    inward, outward = b.p.import_limit_mw, b.p.export_limit_mw
-    if (inward, outward) != (None, None):
-        b.per_step(f"{prefix}meter", lambda t: (None if outward is None else -outward, meter[t], inward))
+def _metered(b: _Battery, asset: Asset, discharge: _Flows, meter: _Flows) -> Asset:
+    generated, most_mw = asset.operation.get("generated_mw", [0.0] * len(b.steps)), b.p.largest(POWER.name)
+    given = [generated[t] + discharge[t] for t in b.steps]
+    return add_meter(asset, b.p, b.horizon, Flows(meter, given, most_mw, most_mw))
 
 
 def _add_day_ahead_schedule(b: _Battery, asset: Asset, offers: Offers) -> None:
@@ -193,7 +206,7 @@ def _add_day_ahead_schedule(b: _Battery, asset: Asset, offers: Offers) -> None:
     b.per_step("planned_power", lambda t: charge[t] + discharge[t] <= b.power)
     b.per_step("planned_state_of_charge", lambda t: _balance(b, soc, charge, discharge, t))
     _add_window(b, "planned_", soc, capacity)
-    _limit_meter(b, "planned_", positions)
+    limit_flow(model, b.p, "planned_meter", positions)
     _back_offers(b, "planned_", offers, charge, discharge, positions, soc, capacity)
     asset.operation.update(da_charge_mw=charge, da_discharge_mw=discharge, da_soc_mwh=list(soc.values()))
 
@@ -216,7 +229,7 @@ def _back_offers(
             rows.add(sign * (charge[t] - discharge[t]) + offered <= b.power)
             if limit is not None:
                 rows.add(sign * meter[t] + offered <= limit)
-            start = (soc[t - 1], capacity[t - 1]) if t else (p.initial_soc_mwh, b.energy)
+            start = (soc[t - 1], capacity[t - 1]) if t else (p.initial_soc(b.energy), b.energy)
             for level, full in (start, (soc[t], capacity[t])) if _needs_energy(p, way) else ():
                 if way == "up":
                     rows.add(level - offers.energy[way][t] / p.discharge_efficiency >= p.min_soc_share * full)

@@ -1,11 +1,12 @@
 """The battery's parameters, and the series that follow from them."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 from models.bess.reserves import Reserve
-from models.generation import AVAILABILITY, GENERATION, GenerationParameters
+from models.generation import GENERATION, WIND
+from models.meter import LIMITS, TAKEN_NAMES, MeterParameters, meter_series
 from models.parameters import (
     LARGEST,
     Declaration,
@@ -19,20 +20,22 @@ from models.parameters import (
     positive,
 )
 from models.series import Series
-from models.sizing import Capacity, capex, least, most, yearly
+from models.sizing import Capacity, capex, fade, least, lifetime, most, upkeep, yearly
 
 POWER = Capacity("power_mw", "power_cost_per_mw_year", "power_capex_per_mw")
 ENERGY = Capacity("energy_mwh", "energy_cost_per_mwh_year", "energy_capex_per_mwh")
 LOAD = Series("load", "MW", "what the site draws behind the meter", optional=True)
-_LIMITS = ("import_limit_mw", "export_limit_mw")
-_FEES = ("import_fee_per_mwh", "export_fee_per_mwh")
-_TAKEN = ("da", "id", "time", "scenario", "probability", AVAILABILITY.name, LOAD.name)
-_SOURCES = ("fees", "wear", "contract", "stored_energy", "capital")
+_SOURCES = ("fees", "exports", "demand_charge", "wear", "contract", "stored_energy", "capital")
+_EMPTY = {"initial_soc_mwh": 0, "initial_soc_share": None, "final_soc_mwh": None, "min_soc_share": 0}
+_TINY = 1e-6
+"""Stands for no power or energy, which a fixed size may not be."""
+_IDLE_HOURS = 24
 
 
 @dataclass(frozen=True, kw_only=True)
-class BessParameters(GenerationParameters):
-    CAPACITIES: ClassVar[tuple[Capacity, ...]] = (POWER, ENERGY, GENERATION)
+class BessParameters(MeterParameters):
+    CAPACITIES: ClassVar[tuple[Capacity, ...]] = (POWER, ENERGY, GENERATION, WIND)
+    HAS_CELLS: ClassVar[bool] = True
 
     energy_mwh: float = positive(50, "MWh", "capacity at the start")
     power_mw: float = positive(25, "MW", "limit on charge, on discharge and on each trade")
@@ -54,25 +57,26 @@ class BessParameters(GenerationParameters):
     min_soc_share: float = extra(number(0, "share", "least charge, of the remaining capacity", 0, 1))
     max_soc_share: float = extra(positive(1, "share", "greatest charge, of the remaining capacity", 1))
     final_soc_value_per_mwh: float = extra(number(0, "per MWh", "credit on the last charge", -LARGEST))
-    import_limit_mw: float | None = extra(number(None, "MW", "most that the meter lets in"))
-    export_limit_mw: float | None = extra(number(None, "MW", "most that the meter lets out"))
-    import_fee_per_mwh: float | str = extra(
-        number(0, "per MWh", "on what the meter lets in"), takes_series=True
+    initial_soc_share: float | None = extra(
+        number(None, "share", "charge before step 0, of the capacity, in place of initial_soc_mwh", 0, 1)
     )
-    export_fee_per_mwh: float | str = extra(
-        number(0, "per MWh", "on what the meter lets out"), takes_series=True
-    )
+    grid_charging: bool = extra(flag(True, "false lets the cells charge only from own generation"))
     deliverable_day_ahead: bool = extra(flag(False, "the battery alone could run the DA positions"))
-    power_cost_per_mw_year: float | None = extra(yearly(None, "MW", "power; makes it a decision"))
+    power_cost_per_mw_year: float | None = extra(yearly(None, "MW", "power"))
     power_capex_per_mw: float | None = capex("MW", "power")
     min_power_mw: float = extra(least(0, "MW", "the power"))
     max_power_mw: float | None = extra(most(None, "MW", "the power"))
-    energy_cost_per_mwh_year: float | None = extra(
-        yearly(None, "MWh", "energy capacity; makes it a decision")
-    )
+    power_upkeep_per_mw_year: float = upkeep("MW", "power")
+    power_lifetime_years: float | None = lifetime("the power")
+    energy_cost_per_mwh_year: float | None = extra(yearly(None, "MWh", "energy capacity"))
     energy_capex_per_mwh: float | None = capex("MWh", "energy capacity")
     min_energy_mwh: float = extra(least(0, "MWh", "the energy capacity"))
     max_energy_mwh: float | None = extra(most(None, "MWh", "the energy capacity"))
+    energy_upkeep_per_mwh_year: float = upkeep("MWh", "energy capacity")
+    energy_lifetime_years: float | None = lifetime("the energy capacity")
+    energy_fade_per_year: float = fade("the energy capacity")
+    min_duration_hours: float = extra(number(0, "hours", "least energy capacity over power"))
+    max_duration_hours: float | None = extra(positive(None, "hours", "greatest energy capacity over power"))
     reserves: Mapping[str, Reserve] = declared(
         Declaration(
             {}, "", "reserve products, by the name of their price series", entries=Reserve, is_extra=True
@@ -95,7 +99,9 @@ class BessParameters(GenerationParameters):
             self.require_at_most(name, "max_energy_mwh" if ENERGY in self.sized else "energy_mwh")
         self.require_at_most("min_soc_share", "max_soc_share")
         self._check_window()
+        self._check_durations()
         self._check_names()
+        self.require_generation("grid_charging")
         if self.generates:
             self.require_meter("a solar or wind plant")
 
@@ -105,21 +111,55 @@ class BessParameters(GenerationParameters):
         declared = declarations(cls)
         if any(declared[name].is_extra and value is not False for name, value in given.items()):
             given = {"netting": True, **given}
-        return super().from_keys(given)
+        starts = given.keys() & {"initial_soc_mwh", "initial_soc_share"}
+        if len(starts) > 1:
+            raise ParameterError("initial_soc_share", "and initial_soc_mwh both give the start: keep one")
+        is_sized = given.get("max_energy_mwh") not in (None, given.get("min_energy_mwh", 0))
+        if starts or not (is_sized and given.get("min_soc_share")):
+            return super().from_keys(given)
+        # From empty, step 0 would have to fill the floor, and what it can fill would set the size.
+        p = super().from_keys({**given, "initial_soc_share": given["min_soc_share"]})
+        kept = max((1 - p.self_discharge_per_hour) ** _IDLE_HOURS, _TINY)
+        return replace(p, initial_soc_share=min(p.min_soc_share / kept, p.max_soc_share))
 
-    def without_investment(self, inputs: Collection[str]) -> Self | None:
-        has_cells = POWER not in self.sized and ENERGY not in self.sized
+    def initial_soc(self, energy: Any) -> Any:
+        return self.initial_soc_mwh if self.initial_soc_share is None else self.initial_soc_share * energy
+
+    def is_site(self, inputs: Collection[str]) -> bool:
+        """Whether anything but the battery is behind the meter. `inputs` are markets and series."""
+        return self.generates or LOAD.name in inputs
+
+    def built(self, design: Mapping[str, float]) -> Self:
+        fixed = super().built(design)
+        return replace(fixed, initial_soc_mwh=fixed.initial_soc(fixed.energy_mwh), initial_soc_share=None)
+
+    def without_investment(self, inputs: Collection[str]) -> Any:
+        nothing = {c: 0.0 if c in (GENERATION, WIND) else _TINY for c in self.priced}
+        if POWER not in nothing and ENERGY not in nothing:
+            return self._resized(nothing)
+        rest = self._resized(nothing, **_EMPTY)
         # Even an empty site could bet on the spread between two markets, which is no return on investment.
-        can_bet = {"DA", "ID"} <= set(inputs) and (self.generates or POWER not in self.sized)
-        if not (has_cells or can_bet or self.generation_mw or LOAD.name in inputs):
+        can_bet = {"DA", "ID"} <= set(inputs) and (self.generates or POWER not in nothing)
+        if not (can_bet or rest.most_generated or LOAD.name in inputs):
             return None
-        changes: dict[str, Any] = {f"{end}_{c.name}": 0 for c in self.sized for end in ("min", "max")}
-        if not has_cells:
-            changes |= {"initial_soc_mwh": 0, "final_soc_mwh": None, "min_soc_share": 0}
-        return replace(self, **changes)
+        if self.is_site(inputs):
+            return rest.without_battery({})
+        return replace(rest, energy_cost_per_mwh_year=0, max_energy_mwh=0)
+
+    def without_battery(self, design: Mapping[str, float]) -> "SiteAlone":
+        site = self.built(design)
+        kept = {spec.name: getattr(site, spec.name) for spec in fields(MeterParameters)}
+        return SiteAlone(**kept, netting=True)
+
+    def _smallest(self, capacity: Capacity) -> float:
+        needed = (self.initial_soc_mwh, (self.final_soc_mwh or 0) / self.max_soc_share, _TINY)
+        return {POWER: _TINY, ENERGY: max(needed)}.get(capacity, 0.0)
+
+    def _resized(self, sizes: Mapping[Capacity, float], **others: Any) -> Self:
+        return super()._resized(sizes, min_duration_hours=0, max_duration_hours=None, **others)
 
     def require_meter(self, beside: str) -> None:
-        for name in _LIMITS:
+        for name in LIMITS:
             if getattr(self, name) is None:
                 raise ParameterError(
                     name, f"must be given beside {beside}, since the meter bounds the DA position"
@@ -131,34 +171,67 @@ class BessParameters(GenerationParameters):
                 "there is no schedule that the battery could run alone",
             )
 
+    def size_range(self, capacity: Capacity) -> tuple[float, float]:
+        largest = self.largest(capacity.name)
+        return getattr(self, f"min_{capacity.name}") if capacity in self.sized else largest, largest
+
     def _check_window(self) -> None:
-        smallest = self.min_energy_mwh if ENERGY in self.sized else self.energy_mwh
-        largest = self.largest(ENERGY.name)
+        smallest, largest = (self.mean_health(ENERGY) * size for size in self.size_range(ENERGY))
         low, high, rounding = self.min_soc_share * smallest, self.max_soc_share * largest, 1e-6 * largest
         window = f"must lie within min_soc_share and max_soc_share, from {low:g} to {high:g} MWh"
         if self.final_soc_mwh is not None and self.final_soc_mwh > high + rounding:
             raise ParameterError("final_soc_mwh", window)
-        if self.reserves and not low - rounding <= self.initial_soc_mwh <= high + rounding:
+        if self.final_soc_mwh == 0 and self.min_soc_share:
+            raise ParameterError("final_soc_mwh", "is 0, but min_soc_share keeps any battery above that")
+        if self.initial_soc_mwh > largest + rounding:
+            raise ParameterError(
+                "initial_soc_mwh", f"must be at most the {largest:g} MWh that energy_fade_per_year leaves"
+            )
+        if self.initial_soc_share is not None:
+            self.require_at_most("min_soc_share", "initial_soc_share")
+            self.require_at_most("initial_soc_share", "max_soc_share")
+        elif self.reserves and not low - rounding <= self.initial_soc_mwh <= high + rounding:
             raise ParameterError(
                 "initial_soc_mwh", f"{window}, since reserves are backed from the start of step 0"
             )
 
+    def _check_durations(self) -> None:
+        def key(end: str, capacity: Capacity) -> str:
+            name = f"{end}_{capacity.name}" if capacity in self.sized else capacity.name
+            return f"{name} ({getattr(self, name):g})"
+
+        (least_mw, most_mw), (least_mwh, most_mwh) = self.size_range(POWER), self.size_range(ENERGY)
+        shortest, longest = "min_duration_hours", "max_duration_hours"
+        if self.max_duration_hours is not None:
+            self.require_at_most(shortest, longest)
+            if self.max_duration_hours * most_mw < least_mwh * (1 - 1e-9):
+                raise ParameterError(longest, f"is less than {key('min', ENERGY)} over {key('max', POWER)}")
+        if self.min_duration_hours * least_mw > most_mwh * (1 + 1e-9):
+            raise ParameterError(shortest, f"is more than {key('max', ENERGY)} over {key('min', POWER)}")
+
     def _check_names(self) -> None:
-        fees = {key: name for key in _FEES if isinstance(name := getattr(self, key), str)}
-        for key, name in fees.items():
-            if name.lower() in _TAKEN or name in self.reserves:
+        for key, name in self.tariffs.items():
+            if name in self.reserves:
                 raise ParameterError(key, f"names the series {name!r}, which means something else")
         for name in self.reserves:
-            if not name.strip() or name.lower() in (*_TAKEN, *_SOURCES):
+            if not name.strip() or name.lower() in (*TAKEN_NAMES, *_SOURCES):
                 raise ParameterError(name, "means something else, so it cannot name a reserve", ("reserves",))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteAlone(BessParameters):
+    """A site with its battery taken away."""
+
+    HAS_CELLS: ClassVar[bool] = False
 
 
 def battery_series(p: BessParameters) -> tuple[Series, ...]:
     """The paper's battery has no meter, so a column called load is nothing to it."""
-    fees = dict.fromkeys(name for key in _FEES if isinstance(name := getattr(p, key), str))
+    # The model takes it that only generation and the cells can earn the export price.
+    load = LOAD if p.export_price_per_mwh is None else replace(LOAD, low=0)
     return (
         *(Series(name, "per MW and hour", "a reserve's price", known="day ahead") for name in p.reserves),
-        *([AVAILABILITY] if p.generates else []),
-        *([LOAD] if next(p.extras(), None) else []),
-        *(Series(name, "per MWh", "a fee at the meter", 0, known="always") for name in fees),
+        *(plant.availability for plant in p.plants),
+        *([load] if next(p.extras(), None) else []),
+        *meter_series(p),
     )

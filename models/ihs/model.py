@@ -8,10 +8,13 @@ from typing import Any
 import pyomo.core as pyo
 
 from models.asset import Asset, Expression, Horizon, buys_and_sales, hold_day_ahead_products
+from models.calendar import DAY_END, DAY_SHARE
 from models.generation import add_generation
 from models.ihs.parameters import KG_PER_T, IhsParameters
+from models.meter import Flows, add_meter
 from models.sizing import add_capacities
 
+_USES = ("own_use_mw", "generation_sold_mw")
 _MWH_PER_GWH = 1000
 """A year's surplus in MWh would dwarf every other variable, which stalls the interior-point method."""
 
@@ -23,7 +26,8 @@ def build_ihs(p: IhsParameters, horizon: Horizon) -> Asset:
     model.produced = pyo.Var(steps, bounds=(0, None))
     model.compressed = pyo.Var(steps, bounds=(0, None))
     # Eq. 20.
-    model.heated = pyo.Var(steps, bounds=(p.demand_kg_per_hour / KG_PER_T, None))
+    hourly, is_exact = p.demand_kg_per_hour / KG_PER_T, not p.allow_surplus and p.demand_kg_per_day is None
+    model.heated = pyo.Var(steps, bounds=(hourly, hourly if is_exact else None))
     model.fuel = pyo.Var(steps, bounds=(0, None))
     model.inventory = pyo.Var(steps, bounds=(0, None))
     trades = buys_and_sales(model, horizon, None)
@@ -39,8 +43,26 @@ def build_ihs(p: IhsParameters, horizon: Horizon) -> Asset:
     }
     operation = {name: list(flow.values()) for name, flow in flows.items()}
     asset = Asset(model, trades, dict(operation), design=design)
-    _add_power(asset, p, horizon)
-    return asset
+    _account_for_demand(asset, p, horizon)
+    return _add_power(asset, p, horizon)
+
+
+def _account_for_demand(asset: Asset, p: IhsParameters, horizon: Horizon) -> None:
+    model, steps, dt = asset.model, range(horizon.steps), horizon.step_hours
+    due = [dt * p.demand_kg_per_hour / KG_PER_T] * horizon.steps
+    if p.demand_kg_per_day is not None:
+        daily, ends = p.demand_kg_per_day / KG_PER_T, horizon.inputs[DAY_END.name]
+        due = [daily * share for share in horizon.inputs[DAY_SHARE.name]]
+        # Nothing carries over to the next day.
+        model.delivered = pyo.Var(steps, bounds=lambda m, t: (0, daily * (1 - ends[t])))
+
+        def delivery(m: pyo.ConcreteModel, t: int) -> Any:
+            counted = (m.delivered[t - 1] if t else 0) + dt * m.heated[t] - due[t]
+            return m.delivered[t] <= counted if p.allow_surplus else m.delivered[t] == counted
+
+        model.delivery = pyo.Constraint(steps, rule=delivery)
+        asset.operation["delivered_t"] = list(model.delivered.values())
+    asset.totals.update(demand_t=due, made_t=[dt * model.produced[t] - dt * model.fuel[t] for t in steps])
 
 
 def _add_hydrogen_flows(model: pyo.ConcreteModel, horizon: Horizon) -> None:
@@ -74,6 +96,9 @@ def _limit_by_capacities(model: pyo.ConcreteModel, p: IhsParameters, horizon: Ho
     model.within_capacity = pyo.Constraint(
         list(limits), steps, rule=lambda m, u, t: limits[u][0] * limits[u][1][t] <= available[u]
     )
+    if p.min_load_share:
+        least = p.min_load_share / p.electrolyzer_mwh_per_t * model.capacity["electrolyzer_mw"]
+        model.least_load = pyo.Constraint(steps, rule=lambda m, t: m.produced[t] >= least)
     # Eq. 14.
     ramp_share = p.electrolyzer_ramp_per_hour * horizon.step_hours / p.electrolyzer_mwh_per_t
     ramp = ramp_share * model.capacity["electrolyzer_mw"]
@@ -81,7 +106,7 @@ def _limit_by_capacities(model: pyo.ConcreteModel, p: IhsParameters, horizon: Ho
     model.ramp_down = pyo.Constraint(steps[1:], rule=lambda m, t: m.produced[t - 1] - m.produced[t] <= ramp)
 
 
-def _add_power(asset: Asset, p: IhsParameters, horizon: Horizon) -> None:
+def _add_power(asset: Asset, p: IhsParameters, horizon: Horizon) -> Asset:
     model, steps, markets = asset.model, range(horizon.steps), horizon.markets
     # Eqs. 10, 19 and 22, summed.
     load = [
@@ -95,6 +120,15 @@ def _add_power(asset: Asset, p: IhsParameters, horizon: Horizon) -> None:
     bought, sold = _add_own_generation(asset, p, horizon, load, output) if p.generates else (load, output)
     model.purchases = pyo.Constraint(steps, rule=lambda m, t: sum(m.buy[k, t] for k in markets) == bought[t])
     model.sales = pyo.Constraint(steps, rule=lambda m, t: sum(m.sell[k, t] for k in markets) == sold[t])
+    most_drawn = p.electrolyzer_ac_per_dc * p.max_electrolyzer_mw + p.max_heater_mw + p.max_compressor_mw
+    generated = [sum(asset.operation[use][t] for use in _USES) if p.generates else 0.0 for t in steps]
+    flows = Flows(
+        [bought[t] - sold[t] for t in steps],
+        [output[t] + generated[t] for t in steps],
+        most_drawn,
+        p.max_fuel_cell_mw + p.most_generated,
+    )
+    return add_meter(asset, p, horizon, flows)
 
 
 def _add_own_generation(
@@ -102,7 +136,7 @@ def _add_own_generation(
 ) -> tuple[list[Expression], list[Expression]]:
     """Split generation into own use and sale, step by step. The result is what is then bought and sold."""
     model, steps, dt = asset.model, range(horizon.steps), horizon.step_hours
-    own, sold = add_generation(asset, p, horizon, "own_use_mw", "generation_sold_mw")
+    own, sold = add_generation(asset, p, horizon, *_USES)
     asset.totals.update(own_use_mwh=[dt * mw for mw in own], load_mwh=[dt * mw for mw in load])
     if p.min_green_share:
         surplus = model.green_surplus = pyo.Var(steps)

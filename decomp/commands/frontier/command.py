@@ -26,7 +26,8 @@ from decomp.output.sweep_store import Ledger, Part, add_part, open_sweep, share
 from decomp.runtime.errors import InputError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED
-from decomp.study.study import Study, StudyLike, as_study, study_facts, study_notes
+from decomp.study.assumptions import solve_notes
+from decomp.study.study import Study, StudyLike, as_study, study_facts
 
 HELP = "trace expected cost against CVaR, from the risk-neutral plan to the safest"
 _BASELINES = "frontier_baselines.csv"
@@ -119,7 +120,7 @@ def frontier(
     except Interrupted:
         stopped = INTERRUPTED
     facts = study_facts(loaded)
-    notes = [note for timed in studies.values() for note in study_notes(timed)]
+    notes = [note for timed in studies.values() for note in solve_notes(timed)]
     if observe_at is not None and facts.get("first_stage_market"):
         notes.append("The observation times take the place of the study's first_stage_market.")
     complete = all(_is_complete(curve, settings) for curve in curves)

@@ -12,7 +12,8 @@ from decomp.output.folder import OutputFolder, write_table
 from decomp.output.progress import open_solver
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED
-from decomp.study.study import StudyLike, as_study, study_facts, study_notes
+from decomp.study.assumptions import solve_notes
+from decomp.study.study import StudyLike, as_study, study_facts
 
 HELP = "value the plan against perfect foresight and against planning for the mean: EVPI and VSS"
 
@@ -64,7 +65,7 @@ def metrics(
         time_limit=time_limit,
         tell=tell if progress else lambda message: None,
     )
-    found = replace(found, notes=[*study_notes(loaded), *found.notes])
+    found = replace(found, notes=[*solve_notes(loaded), *found.notes])
     if folder is not None:
         with folder.writing({"study": study_facts(loaded)} | found.to_dict()) as staging:
             if world().is_root:

@@ -23,7 +23,8 @@ from decomp.runtime.checks import require_number, require_settings
 from decomp.runtime.errors import DecompError, InputError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED
-from decomp.study.study import Study, StudyLike, as_study, risk_basis, study_facts, study_notes
+from decomp.study.assumptions import solve_notes
+from decomp.study.study import Study, StudyLike, as_study, risk_basis, study_facts
 
 HELP = "check on fresh scenarios whether a plan's CVaR limit holds"
 TIGHTENED = "tightened"
@@ -114,7 +115,7 @@ def validate(
         )
     else:
         final = on("check")(original)
-    notes = [*study_notes(loaded), *(held_out.notes if held_out else ())]
+    notes = [*solve_notes(loaded), *(held_out.notes if held_out else ())]
     if final.plan is not original and out is None:
         notes.append("The tightened plan is not saved; give --out to keep it.")
     validation = _concluded(final, limit, tightening, loaded, notes)
@@ -232,5 +233,5 @@ def _save(folder: OutputFolder, validation: Validation, study: Study, tightened:
             write_table(staging / "validate.csv", validation.table)
         if tightened:
             origin = f"Tightened by `decomp validate`. {validation.sentence}"
-            noted = replace(plan, notes=[*study_notes(study), *plan.notes, origin])
+            noted = replace(plan, notes=[*solve_notes(study), *plan.notes, origin])
             save_result(OutputFolder(staging / TIGHTENED, "result"), noted, facts)

@@ -103,7 +103,7 @@ class Compiled(ABC):
         """A plan in its user's terms. `totals` and `costs` have an entry per scenario."""
         return {}
 
-    def remarks(self, design: Mapping[str, float]) -> list[str]:
+    def remarks(self, design: Mapping[str, float], figures: Mapping[str, float]) -> list[str]:
         return []
 
     def capital_cost(self, first_stage: Vector) -> float:

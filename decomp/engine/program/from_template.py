@@ -91,8 +91,8 @@ class CompiledTemplate(Compiled):
     def figures(self, **plan: Any) -> dict[str, float]:
         return self._template.figures(**plan)
 
-    def remarks(self, design: Mapping[str, float]) -> list[str]:
-        return self._template.remarks(design)
+    def remarks(self, design: Mapping[str, float], figures: Mapping[str, float]) -> list[str]:
+        return self._template.remarks(design, figures)
 
     def _restored(self, inputs: Vector, x: Vector) -> tuple[Vector, Vector]:
         """The flat inputs, and `x` with its slack columns."""

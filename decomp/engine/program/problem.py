@@ -52,8 +52,8 @@ class Template:
     """From a scenario's index, its values of `variables` and the design to the columns of its schedule."""
     figures: Callable[..., dict[str, float]]
     """A plan in its user's terms, from the keywords of `Compiled.figures`."""
-    remarks: Callable[[Mapping[str, float]], list[str]]
-    """What to say of a design."""
+    remarks: Callable[[Mapping[str, float], Mapping[str, float]], list[str]]
+    """What to say of a design and its figures."""
     simplex_suits: bool = True
     """False where long running balances make every pivot slow, so that interior-point solves win."""
 

@@ -54,6 +54,14 @@ class Result:
     """Expected operating cost by source: each market and reserve, fees, wear and so on. They sum to it."""
     figures: Mapping[str, float] = field(default_factory=dict)
     """A built-in asset's plan in its own terms, such as `cycles_per_day` or `cost_per_kg`."""
+    costs_without_battery: Mapping[str, float] = field(default_factory=dict)
+    """`source_costs` of the same site without its battery."""
+    cash_flows: Sequence[Mapping[str, float]] = field(default=(), repr=False)
+    """With a capex, the investment's expected cash in each year from 0 on."""
+    assumptions: Mapping[str, str] = field(default_factory=dict)
+    """What a built-in asset's figures rest on, by topic. Each sentence is among the `notes` too."""
+    study: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    """Facts about the study, which a report needs."""
     stopped: str | None = None
     """Why the solve ended early, if it did."""
     notes: Sequence[str] = ()
@@ -67,16 +75,17 @@ class Result:
     first_stage: Mapping[str, float] = field(default_factory=dict, repr=False)
     schedules: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
     """By scenario name. Under MPI, a rank holds only the scenarios that it solved."""
+    scenario_sources: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    """Each source's cost in every scenario. It is not saved."""
 
     @property
     def has_plan(self) -> bool:
         return self.status in ("optimal", "feasible")
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON, without the first stage and the schedules, which can be large."""
-        plain = {
-            f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("first_stage", "schedules")
-        }
+        """Plain values for JSON, without the parts that can be large."""
+        large = ("first_stage", "schedules", "scenario_sources")
+        plain = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in large}
         return plain | {"history": [asdict(entry) for entry in self.history]}
 
 

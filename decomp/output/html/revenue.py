@@ -40,7 +40,9 @@ def revenue_section(plans: Sequence[Plan], canvas: Canvas) -> Section:
         f"The largest {what} is {source_label(name)}, at {money(abs(stacks[0][name]), currency)}."
         for what, name in ends
     )
-    tiles = [Tile(name[0].upper() + name[1:], value) for name, value in figure_rows(result, currency)]
+    tiles = [
+        Tile(name[0].upper() + name[1:], value) for name, value in figure_rows(result, currency).values()
+    ]
     caption = "Expected amounts over the horizon. Each bar starts where the one above it ends."
     blocks: list[Block] = [
         canvas.chart("revenue", caption, 1.3 + 0.33 * len(names), draw),

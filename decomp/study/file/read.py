@@ -1,6 +1,7 @@
 """Putting a study's tables together."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,13 @@ from decomp.study.file.keys import (
 )
 from decomp.study.file.market import read_market
 from decomp.study.file.own_model import read_own_model
+from decomp.study.file.source_keys import with_frame_zone
 from decomp.study.file.spec import StudySpec
 from decomp.study.file.table import Table
 from models import ASSETS
 
 DEFAULT_ALPHA = 0.95
+_PRICE_TABLES = ("prices", "scenarios", "history", "forecast")
 RISK_BASES = ("operating", "total")
 
 
@@ -35,6 +38,8 @@ def read_study(source: Path | str | Mapping[str, Any], *, prices: Path | None = 
     check_tables(study)
     for name, keys in TABLE_KEYS.items():
         check_keys(study.table(name), keys)
+    zoned = {name: with_frame_zone(study.table(name)).values for name in _PRICE_TABLES if name in study}
+    study = replace(study, values={**study.values, **zoned})
     kind = _kind(study.table("model"))
     study.refuse([name for name, owner in asset_tables().items() if owner != kind], f'with kind = "{kind}"')
     study.refuse(["series"] if kind == "custom" else [], "with your own model, whose creator holds its data")

@@ -11,6 +11,7 @@ from decomp.study.file.source_keys import located
 from decomp.study.file.table import Table
 from models.series import Series
 from scenarios.reader.agreement import check_same_clock
+from scenarios.recorded import RECORDED_KINDS, RecordedScenarios, actual, years
 from scenarios.sampled import SampledScenarios
 from scenarios.sampler_settings import (
     DISTRIBUTIONS,
@@ -43,6 +44,8 @@ def read_scenario_set(
     for key in table.given((*READER_KEYS, *RANGE_KEYS)):
         raise table.error(key, f"{key} belongs in [prices], since these scenarios are sampled")
     try:
+        if table.choice("sampler", (*SETTINGS_OF_KIND, *RECORDED_KINDS)) in RECORDED_KINDS:
+            return _recorded(study, series, stages, price_file)
         return _sampled(study, sigma, series, stages, price_file)
     except SamplerError as error:
         if error.name in ("history", "forecast"):
@@ -62,6 +65,26 @@ def _listed(
     scenarios = read_scenario_file(table, series, study.table("series"))
     _check_stages(study, stages, scenarios.timeline)
     return scenarios
+
+
+def _recorded(
+    study: Table, series: Sequence[Series], stages: Stages, price_file: Path | None
+) -> RecordedScenarios:
+    table, prices = study.table("scenarios"), study.table("prices")
+    kind = table.choice("sampler", RECORDED_KINDS)
+    reason = f'with sampler = "{kind}"'
+    # A count of 1 says no more than "actual" does.
+    counted = ["count"] if kind == "years" or table.values.get("count") != 1 else []
+    table.refuse({*counted, *SAMPLER_KEYS} - {"sampler"}, reason)
+    study.refuse(("history", "forecast"), reason)
+    nominal = read_price_table(prices, file=price_file, series=series, sources=study.table("series"))
+    scenarios = (years if kind == "years" else actual)(nominal, _timezone(prices))
+    _check_stages(study, stages, scenarios.timeline)
+    return scenarios
+
+
+def _timezone(prices: Table) -> str | None:
+    return prices.table("DA").text("timezone") or prices.text("timezone")
 
 
 def _sampled(
@@ -85,8 +108,7 @@ def _sampled(
         if not isinstance(sampler.sigma, float):
             table.table("sigma").refuse(set(MARKETS) - set(markets), reason)
     history = _history(study, nominal) if sampler.kind == "bootstrap" or "history" in study else None
-    prices = study.table("prices")
-    zone = prices.table("DA").text("timezone") or prices.text("timezone")
+    zone = _timezone(study.table("prices"))
     forecast = _forecast(study.table("forecast"), nominal, zone) if "forecast" in study else None
     return SampledScenarios(
         nominal, sampler, stages, count, history=history, forecast=forecast, timezone=zone
@@ -141,7 +163,7 @@ def _sampler(table: Table, sigma: float, series: Sequence[Series]) -> Sampler:
 def _sigma(table: Table, default: float, series: Sequence[Series]) -> float | dict[str, float]:
     if not isinstance(table.values.get("sigma"), Mapping):
         return default if (sigma := table.number("sigma")) is None else sigma
-    each, names = table.table("sigma"), (*MARKETS, *(one.name for one in series))
+    each, names = table.table("sigma"), (*MARKETS, *(one.name for one in series if not one.from_clock))
     check_keys(each, names)
     return {name: sigma for name in names if (sigma := each.number(name)) is not None}
 

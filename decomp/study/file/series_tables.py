@@ -21,6 +21,7 @@ _SHARED_WITH_OTHER_FILES = ("timezone", "fill_gaps", "duplicates")
 
 def reserved_headers(series: Sequence[Series], sources: Table | None) -> list[str]:
     """The columns of the prices' file that hold these series."""
+    series = [one for one in series if not one.from_clock]
     tables = {one.name: sources.table(one.name) for one in series} if sources else {}
     return [
         (tables[one.name].text("column") if tables else None) or one.name
@@ -39,7 +40,7 @@ def with_series(
 ) -> Read:
     """Add a row for each series found. `files` are those of the prices: none if they are synthetic."""
     sources = sources or replace(prices, values={}, path=("series",))
-    names = [one.name for one in series]
+    names = [one.name for one in series if not one.from_clock]
     for name in sources.values:
         if name not in names:
             close = closest(str(name), names)
@@ -48,7 +49,10 @@ def with_series(
     for one in series:
         own = sources.table(one.name)
         check_keys(own, SERIES_KEYS)
-        if "value" in own:
+        if one.from_clock:
+            line = read.timeline
+            read = read.with_row(one, one.from_clock(line.times(read.zone), line.step_minutes)[None])
+        elif "value" in own:
             read = read.with_row(one, np.full((1, read.timeline.steps), _constant(own, one)))
         elif not files and "file" not in own:
             if one.name in sources or not one.optional:
@@ -110,7 +114,8 @@ def _with_synthetic(read: Read, own: Table, series: Series) -> Read:
     own.refuse(set(SERIES_KEYS) - {"column", "scale", "clip"}, "on a synthetic series")
     columns, year = synthetic_columns(), synthetic_year().timeline
     usual = {"share": "solar", "MW": "load", "per MW and hour": "reserve"}.get(series.unit)
-    name = own.choice("column", columns) or (series.name if series.name in columns else usual)
+    namesake = series.name.removesuffix("_availability")
+    name = own.choice("column", columns) or (namesake if namesake in columns else usual)
     if name is None:
         raise own.error(None, f"{series.name} needs a value, a file, or as column one of {either(columns)}")
     times = pd.date_range(year.start, periods=year.steps, freq="h")

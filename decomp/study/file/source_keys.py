@@ -3,7 +3,8 @@
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import time
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,35 @@ from decomp.study.file.keys import READER_KEYS
 from decomp.study.file.table import Table
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource
+from scenarios.reader.source import zone_named
+from scenarios.series import MARKETS
 
 
 def data_of(table: Table) -> list[Path] | pd.DataFrame:
     file = table.values["file"]
+    if isinstance(file, pd.Series):
+        return file.to_frame("value" if file.name is None else file.name)
     if isinstance(file, pd.DataFrame):
         return file
     return [_path(table, one) for one in (file if isinstance(file, list | tuple) and file else [file])]
+
+
+def with_frame_zone(table: Table) -> Table:
+    """A frame's times lose their zone as they are read, so it becomes the table's `timezone`."""
+    if "timezone" in table:
+        return table
+    markets = [table.table(market) for market in MARKETS if market in table]
+    for file in (one.values.get("file") for one in (*markets, table)):
+        if isinstance(file, pd.Series | pd.DataFrame):
+            columns = file.dtypes if isinstance(file, pd.DataFrame) else ()
+            levels = (file.index.get_level_values(level).dtype for level in range(file.index.nlevels))
+            zone = next((kind.tz for kind in (*levels, *columns) if getattr(kind, "tz", None)), None)
+            # Zones of dateutil show as the path of their file.
+            name = re.sub(r".*zoneinfo/|'\)$", "", str(zone or "UTC"))
+            with suppress(PriceDataError):
+                if name != "UTC" and zone_named(name):
+                    return replace(table, values={**table.values, "timezone": name})
+    return table
 
 
 def _path(table: Table, file: object) -> Path:

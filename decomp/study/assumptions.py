@@ -1,0 +1,91 @@
+"""What a built-in asset's figures rest on, in sentences."""
+
+from decomp.study.file import StorageSpec
+from decomp.study.study import Study, storage_of, study_notes
+from models import kind_of
+from models.sizing import SizingParameters
+from scenarios.recorded import RecordedScenarios
+from scenarios.sampled import SampledScenarios
+from scenarios.series import ScenarioSet
+
+_HINDSIGHT = (
+    "The plan trades DA against ID with hindsight of both, so any profit or NPV is overstated, for a "
+    "battery often severalfold. `decomp backtest STUDY --plan DIR` shows how much is kept."
+)
+
+
+def assumptions(study: Study) -> dict[str, str]:
+    """By topic. They hold for a solve, and not for a backtest."""
+    if (storage := storage_of(study)) is None:
+        return {}
+    knowledge, sees_prices = _foresight(storage)
+    said = {
+        "scenarios": f"Scenarios: {_scenarios(storage.scenarios)}",
+        "foresight": f"Foresight: {knowledge}",
+        "hindsight": _HINDSIGHT if sees_prices and len(storage.scenarios.timeline.markets) > 1 else "",
+        "parameters": " ".join(kind_of(storage.parameters).assumed(storage.parameters)),
+    }
+    return {topic: sentence for topic, sentence in said.items() if sentence}
+
+
+def solve_notes(study: Study) -> list[str]:
+    return [*study_notes(study), *assumptions(study).values()]
+
+
+def finance_sentence(p: SizingParameters, hours: float, has_baseline: bool) -> str:
+    against = "the same site, risk-neutral, without the investment" if has_baseline else "building nothing"
+    faded = [f"{c.name} at {p.mean_health(c):.1%}" for c in p.priced if p.mean_health(c) < 1]
+    fade = f" For fade they run with {' and '.join(faded)} of new, the mean over the years." if faded else ""
+    return (
+        f"Finance: cash is counted against {against}, as if these {hours:,g} hours repeated for "
+        f"{p.lifetime_years:g} years, discounted at {100 * (p.discount_rate or 0):g}%.{fade} The NPV in the "
+        "tail has the worst scenarios repeat for all that time. Tax, debt and salvage are left out."
+    )
+
+
+def _scenarios(scenarios: ScenarioSet) -> str:
+    count, names = len(scenarios.names), scenarios.names
+    if isinstance(scenarios, RecordedScenarios):
+        if scenarios.kind == "actual":
+            return 'sampler = "actual", the data as they stand. One scenario shows no risk.'
+        return f'sampler = "years", each of {", ".join(names)} as it stands, without 29 February.'
+    if not isinstance(scenarios, SampledScenarios):
+        return f"{count:,} from a file, with no sampler."
+    sampler, line = scenarios.sampler, scenarios.timeline
+    opening = f'{count:,} by sampler = "{sampler.kind}"'
+    if sampler.kind == "history":
+        return f"{opening}, a forecast plus its errors on past days."
+    if sampler.kind == "bootstrap":
+        past = (scenarios.history or scenarios.nominal).timeline
+        return (
+            f"{opening}, from {past.steps * past.step_minutes // 1440:,} days. Mixing days leaves out the "
+            'risk from year to year, which sampler = "years" keeps.'
+        )
+    noise = [
+        f"{sigma:g} per MWh on {market}" for market in line.markets if (sigma := sampler.sigma_of(market))
+    ]
+    noise += [
+        f"{100 * sigma:g}% on {series.name}"
+        for series in line.series
+        if series.known != "always" and (sigma := sampler.sigma_of_series(series.name))
+    ]
+    return f"{opening}, which adds " + (
+        f"noise with a sigma of {', '.join(noise)}." if noise else "no noise."
+    )
+
+
+def _foresight(storage: StorageSpec) -> tuple[str, bool]:
+    """What the operation knows, and whether any trade sees its own prices."""
+    scenarios, stages, line = storage.scenarios, storage.stages, storage.scenarios.timeline
+    is_nominal = isinstance(scenarios, SampledScenarios) and scenarios.sampler.first_stage_prices == "nominal"
+    shared_know = is_nominal or len(scenarios.names) == 1
+    shared = "at prices that are known" if shared_know else "before the scenario is known"
+    if all(stages.shared_steps(line, market) == line.steps for market in line.markets):
+        return f"every trade is fixed in advance, {shared}.", shared_know
+    inputs = ["prices", *(series.name for series in line.series if series.known == "in real time")]
+    listed = " and ".join(filter(None, [", ".join(inputs[:-1]), inputs[-1]]))
+    knows = f"knows all its scenario's {listed} in advance"
+    if not (stages.first_stage_market or stages.observe_at):
+        return f"the operation {knows}.", True
+    fixed = "DA trades" if stages.first_stage_market else f"the first {stages.observe_at:g} hours"
+    return f"{fixed} are fixed {shared}. The rest of the operation {knows}.", True

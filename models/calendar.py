@@ -1,0 +1,54 @@
+"""Months and days on the prices' clock, as series: a model's rows must be the same in every step."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from models.series import Series
+
+_Row = NDArray[np.float64]
+
+
+def _ends(times: pd.DatetimeIndex, period: str) -> _Row:
+    numbers = times.tz_localize(None).to_period(period).asi8
+    return np.r_[np.diff(numbers) != 0, True].astype(float)
+
+
+def _shares(times: pd.DatetimeIndex, step_minutes: int, period: str) -> _Row:
+    """In each period's last step, how much of the period the span covers. Only its ends can cut one."""
+    shares, stop = _ends(times, period), times[-1] + pd.Timedelta(minutes=step_minutes)
+    for step in (int(shares.argmax()), -1):
+        own = times[step].tz_localize(None).to_period(period)
+        start, end = (
+            edge.start_time.tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")
+            for edge in (own, own + 1)
+        )
+        shares[step] = (min(end, stop) - max(start, times[0])) / (end - start)
+    return shares
+
+
+def _month_starts(times: pd.DatetimeIndex, step_minutes: int) -> _Row:
+    return np.roll(_ends(times, "M"), 1)
+
+
+def _month_shares(times: pd.DatetimeIndex, step_minutes: int) -> _Row:
+    return _shares(times, step_minutes, "M")
+
+
+def _day_ends(times: pd.DatetimeIndex, step_minutes: int) -> _Row:
+    return _ends(times, "D")
+
+
+def _day_shares(times: pd.DatetimeIndex, step_minutes: int) -> _Row:
+    return _shares(times, step_minutes, "D")
+
+
+MONTH_START, MONTH_SHARE, DAY_END, DAY_SHARE = CALENDAR = tuple(
+    Series(name, "share", meaning, 0, 1, known="always", from_clock=from_clock)
+    for name, meaning, from_clock in (
+        ("month_start", "1 in a month's first step", _month_starts),
+        ("month_share", "in a month's last step, the share of it that is covered", _month_shares),
+        ("day_end", "1 in a day's last step", _day_ends),
+        ("day_share", "in a day's last step, the share of it that is covered", _day_shares),
+    )
+)
