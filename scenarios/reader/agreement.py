@@ -1,18 +1,25 @@
 """Check that series from different places are on the same clock."""
 
 from collections.abc import Mapping
+from datetime import tzinfo
 
 import numpy as np
 
 from scenarios.errors import PriceDataError
 from scenarios.reader.rows import MarketRows
-from scenarios.reader.source import setting
+from scenarios.reader.source import setting, zone_named
 from scenarios.reader.table import Floats, counted
 from scenarios.reader.timing.zones import zone_with_offsets
 from scenarios.series import MARKETS, Prices, Timeline
 
 _FURTHEST_HOURS = 14
 _FEWEST_HOURS = 20
+
+
+def clock_of(rows: MarketRows) -> tzinfo:
+    """The `timezone` setting, else the zone that the file names, else one that has its offsets."""
+    given = rows.source.timezone
+    return zone_named(given) if given else rows.zone or zone_with_offsets(rows.starts, rows.offsets)
 
 
 def check_zones(series: Mapping[str, MarketRows]) -> None:
@@ -22,10 +29,10 @@ def check_zones(series: Mapping[str, MarketRows]) -> None:
     if naive is None or zoned is None:
         return
     other = series[zoned]
-    zone = other.source.timezone or other.zone or zone_with_offsets(other.starts, other.offsets)
+    zone = str(clock_of(other))
     raise series[naive].table.error(
         f"the times of {naive} name no time zone, but those of {zoned} do ({other.table.label}), so the two "
-        f"could be hours apart. Give {naive} its zone: {setting('timezone', str(zone))} if both files "
+        f"could be hours apart. Give {naive} its zone: {setting('timezone', zone)} if both files "
         "use the same clock, and otherwise its own"
     )
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from scenarios.errors import PriceDataError
-from scenarios.reader.agreement import check_zones, shift_warnings
+from scenarios.reader.agreement import check_zones, clock_of, shift_warnings
 from scenarios.reader.align import aligned, check_selection, following, on_timeline
 from scenarios.reader.clock_change import with_repeated_hours
 from scenarios.reader.extra_stamps import time_weighted
@@ -117,7 +117,8 @@ class Reader:
         beyond = {} if self.end else following(markets, timeline)
         has_zone = not any(rows.is_zone_assumed for rows in markets.values())
         intervals = {market: Intervals.of(rows) for market, rows in markets.items()}
-        return FilePrices(timeline, values[0], _once(notes), beyond, has_zone, intervals=intervals)
+        zone = clock_of(next(iter(markets.values())))
+        return FilePrices(timeline, values[0], _once(notes), beyond, has_zone, intervals=intervals, zone=zone)
 
     def scenarios(self, source: PriceSource) -> ListedScenarios:
         notes: list[str] = []
@@ -127,8 +128,8 @@ class Reader:
         timeline, values = aligned(markets, self.start, self.end, self.step_minutes, notes)
         self._admit(markets)
         notes += shift_warnings(timeline, np.tensordot(probabilities, values, 1))
-        names = next(iter(markets.values())).names
-        return ListedScenarios(timeline, names, probabilities, values, _once(notes))
+        lead = next(iter(markets.values()))
+        return ListedScenarios(timeline, lead.names, probabilities, values, _once(notes), zone=clock_of(lead))
 
     def has_column(self, source: PriceSource, name: str) -> bool:
         return column_named(self.table(source, []).columns, name) is not None

@@ -36,8 +36,8 @@ NOON, EVENING = 12 * 60, 18 * 60
 class PriceSource:
     """A price file or DataFrame. Each setting is also a study-file key and a flag of `decomp prices`."""
 
-    data: Path | str | Sequence[Path | str] | pd.DataFrame
-    """A file, a folder, a pattern such as prices/2024-*.csv, a list of these, or a DataFrame."""
+    data: Path | str | Sequence[Path | str] | pd.DataFrame | pd.Series
+    """A file, a folder, a pattern such as prices/2024-*.csv, a list of these, a DataFrame or a Series."""
     _: KW_ONLY
     column: str | None = None
     """The price column: its header, or a part of it that no other header has."""
@@ -73,6 +73,9 @@ class PriceSource:
             if not self.data or not all(isinstance(place, str | Path) for place in self.data):
                 raise PriceDataError("a list of prices must name one or more files")
             object.__setattr__(self, "data", tuple(self.data))
+        elif hasattr(self.data, "to_frame"):
+            name = getattr(self.data, "name", None)
+            object.__setattr__(self, "data", self.data.to_frame(name="price" if name is None else name))
         elif not isinstance(self.data, str | Path) and not hasattr(self.data, "columns"):
             raise PriceDataError(f"prices must be a file or a DataFrame, not {type(self.data).__name__}")
         if not isinstance(self.where, Mapping) or not all(

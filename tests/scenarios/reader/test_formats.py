@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from scenarios.errors import PriceDataError
-from scenarios.reader import PriceSource, read_prices
+from scenarios.reader import PriceSource, read_prices, read_scenarios
 
 PLAIN = "time,DA,ID\n2024-01-15 00:00,1.5,-2\n2024-01-15 01:00,1234.25,4\n2024-01-15 02:00,5,6\n"
 VALUES = [[1.5, 1234.25, 5], [-2, 4, 6]]
@@ -145,3 +145,26 @@ def test_a_column_of_doubles_can_select_rows():
     times = pd.date_range("2024-01-15", periods=2, freq="h", tz="UTC").repeat(2)
     frame = pd.DataFrame({"time": times, "node": [7.0, 8.5] * 2, "DA": [1.0, 2.0, 3.0, 4.0]})
     assert read_prices(PriceSource(frame, where={"node": "7"})).values.tolist() == [[1, 3]]
+
+
+@pytest.mark.parametrize(("name", "market"), [(None, "DA"), ("ID", "ID")])
+def test_a_series_is_one_column(name, market):
+    series = pd.Series([1.5, 2.5], pd.date_range("2024-01-15", periods=2, freq="h", tz="UTC"), name=name)
+    prices = read_prices(PriceSource(series))
+    assert (prices.timeline.markets, prices.values.tolist()) == ((market,), [[1.5, 2.5]])
+
+
+@pytest.mark.parametrize(
+    ("header", "offset", "setting", "zone"),
+    [
+        ("time", "Z", "Europe/Berlin", "Europe/Berlin"),
+        ("time (CET)", "", None, "Europe/Brussels"),
+        ("time", "-06:00", None, "America/Chicago"),
+        ("time", "+05:30", None, "UTC+05:30"),
+        ("time", "", None, "UTC"),
+    ],
+)
+def test_prices_keep_their_own_clock(write, header, offset, setting, zone):
+    lines = [f"scenario,{header},DA", *(f"a,2024-01-15T0{hour}:00{offset},1" for hour in range(3))]
+    source = PriceSource(write(lines), timezone=setting)
+    assert str(read_prices(source).zone) == str(read_scenarios(source).zone) == zone
