@@ -2,7 +2,8 @@
 
 import inspect
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module, invalidate_caches
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -13,39 +14,67 @@ from decomp.engine.program.problem import Problem
 from decomp.runtime.errors import InputError
 from decomp.runtime.import_isolation import OUR_PACKAGES, holds_module, holds_namesake, users_modules
 from decomp.study.file import OwnModelSpec
+from decomp.study.file.own_model import SmpsSpec
+from decomp.study.module_options import ModuleOptions, builds, plain_keywords
 
 _study_folders: set[Path] = set()
 
 
 def own_problem(spec: OwnModelSpec, origin: str, *, count: int | None = None, first: int = 0) -> Problem:
     """The study's own scenarios or, with `count`, that many from number `first` on."""
+    if isinstance(spec, SmpsSpec):
+        size = count or spec.count
+        return spec.program.enumerated() if size is None else spec.program.sampled(size, spec.seed, first)
+    # Imported first because the user's module will import mpi-sppy, which needs this preparation.
+    import decomp.engine.methods.sppy  # noqa: F401
+
     where = f"{origin}: [model] creator = {spec.creator!r}"
     _look_first_in(spec.directory.resolve())
     home = _home_of(spec)
-    module, creator = _import_creator(spec, home, where)
-    if count is None and spec.names is not None:
-        names: Sequence[str] = spec.names
-    else:
-        try:
-            names = _numbered_names(module, count or spec.count or 0, first)
-        except (Exception, SystemExit) as error:
-            raise InputError(
-                f"{where}: scenario_names_creator raised {type(error).__name__}: {error}"
-            ) from error
-    arguments = dict(spec.arguments)
-    signature = inspect.signature(creator)
-    # mpi-sppy's examples derive their probabilities from this argument.
-    if "num_scens" in signature.parameters and (count is not None or "num_scens" not in arguments):
-        arguments["num_scens"] = len(names)
+    size = count or spec.count or len(spec.names or ())
+    given = {name: value for name, value in spec.arguments.items() if count is None or name != "num_scens"}
+    with users_modules(home):
+        module, options = _import_module(spec, where), None
+        if hasattr(module, "get_mpisppy_helper_object"):
+            with _blaming(f"{where}: get_mpisppy_helper_object"):
+                options = ModuleOptions(module, given, size)
+                module = module.get_mpisppy_helper_object(options.config)
+        function = spec.creator.partition(":")[2]
+        creator = getattr(module, function, None)
+        if not callable(creator):
+            raise InputError(f"{where}: {getattr(module, '__file__', module)} has no function {function}")
+        with _blaming(f"{where}: scenario_names_creator"):
+            names = (spec.names if count is None else None) or _numbered_names(module, size, first)
+        arguments = None
+        if function == "scenario_creator" and hasattr(module, "kw_creator"):
+            try:
+                with _blaming(f"{where}: inparser_adder or kw_creator"):
+                    arguments = (options or ModuleOptions(module, given, size)).keywords(module, creator)
+            except InputError:
+                # The study may give the creator's own keywords instead of the module's options.
+                if not builds(creator, names[0], plain_keywords(creator, given, names[0], size)):
+                    raise
+        if arguments is None or "num_scens" in inspect.signature(creator).parameters:
+            arguments = plain_keywords(creator, given if arguments is None else arguments, names[0], size)
     try:
-        signature.bind(names[0], **arguments)
+        inspect.signature(creator).bind(names[0], **arguments)
     except TypeError as error:
         raise InputError(
             f"{where} cannot be called with a scenario name and [model.arguments]: {error}"
         ) from None
     # The creator may import its own `models` only when it is called.
-    creator = users_modules(home)(creator)
-    return Problem(creator, tuple(names), cost=spec.cost, arguments=arguments)
+    return Problem(users_modules(home)(creator), tuple(names), cost=spec.cost, arguments=arguments)
+
+
+@contextmanager
+def _blaming(what: str) -> Iterator[None]:
+    """For the user's own code."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from error
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{what} raised {type(error).__name__}: {error}") from error
 
 
 def _home_of(spec: OwnModelSpec) -> Path:
@@ -56,22 +85,10 @@ def _home_of(spec: OwnModelSpec) -> Path:
     return spec.directory if found.submodule_search_locations else Path(found.origin).parent
 
 
-def _import_creator(spec: OwnModelSpec, home: Path, where: str) -> tuple[ModuleType, Callable[..., Any]]:
-    # Imported first because the user's module will import mpi-sppy, which needs this preparation.
-    import decomp.engine.methods.sppy  # noqa: F401
-
-    module_name, _, function_name = spec.creator.partition(":")
-    try:
-        with users_modules(home):
-            module = import_module(module_name)
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"{where}: importing {module_name} raised {type(error).__name__}: {error}"
-        ) from error
-    creator = getattr(module, function_name, None)
-    if not callable(creator):
-        raise InputError(f"{where}: {module.__file__} has no function {function_name}")
-    return module, creator
+def _import_module(spec: OwnModelSpec, where: str) -> Any:
+    name = spec.creator.partition(":")[0]
+    with _blaming(f"{where}: importing {name}"):
+        return import_module(name)
 
 
 def _look_first_in(folder: Path) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 from decomp.runtime.checks import require_whole
 from decomp.runtime.errors import InputError
 from decomp.study.file import OwnModelSpec, StudySpec
+from decomp.study.file.own_model import SmpsSpec
 from decomp.study.file.scenario_set import MAX_SCENARIOS
 from scenarios.sampled import SampledScenarios
 from scenarios.series import ListedScenarios
@@ -14,6 +15,10 @@ from scenarios.series import ListedScenarios
 def with_count(spec: StudySpec, count: int) -> StudySpec:
     require_count("count", count)
     subject = spec.subject
+    if isinstance(subject, SmpsSpec):
+        size = subject.program.size
+        _require_listed(spec, count, size or count)
+        return replace(spec, subject=replace(subject, count=None if count == size else count))
     if isinstance(subject, OwnModelSpec):
         # Without it, the creator is told the new number.
         arguments = {name: value for name, value in subject.arguments.items() if name != "num_scens"}

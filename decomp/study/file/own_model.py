@@ -1,20 +1,36 @@
-"""A study of the user's own scenario creator."""
+"""A study of the user's own scenario creator, or of SMPS files."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from decomp.study.file.keys import RANGE_KEYS, SAMPLER_KEYS, SOURCE_KEYS
 from decomp.study.file.scenario_set import MAX_SCENARIOS
 from decomp.study.file.spec import OwnModelSpec
 from decomp.study.file.table import Table
+from decomp.study.smps.program import COST, ENDINGS, SmpsProgram, find_files
 
 _REASON = "with your own model, whose creator makes the scenarios and stages"
+_SMPS_REASON = "with smps, whose files hold the model, its stages and its distribution"
+_MOST_ENUMERATED = 10_000
+
+
+@dataclass(frozen=True)
+class SmpsSpec(OwnModelSpec):
+    """With a `count`, that many scenarios are drawn. Without, every outcome is one."""
+
+    program: SmpsProgram
+    seed: int
+    is_distribution: bool = field(default=True, kw_only=True)
 
 
 def read_own_model(study: Table, price_file: Path | None) -> OwnModelSpec:
     model, scenarios = study.table("model"), study.table("scenarios")
+    key, reason = ("smps", _SMPS_REASON) if "smps" in model else ("creator", _REASON)
     if price_file is not None:
-        raise model.error("creator", f"a price file ({price_file}) has no effect {_REASON}")
-    study.refuse(("stages", "prices", "history", "forecast"), _REASON)
+        raise model.error(key, f"a price file ({price_file}) has no effect {reason}")
+    study.refuse(("stages", "prices", "history", "forecast"), reason)
+    if key == "smps":
+        return _read_smps(model, scenarios)
     scenarios.refuse((*SAMPLER_KEYS, *SOURCE_KEYS, *RANGE_KEYS), _REASON)
 
     names, count = scenarios.texts("names"), scenarios.whole("count", 1, MAX_SCENARIOS)
@@ -27,6 +43,26 @@ def read_own_model(study: Table, price_file: Path | None) -> OwnModelSpec:
         raise model.must_be("cost", "the name of a component of the model")
     arguments = dict(model.table("arguments").values)
     return OwnModelSpec(_creator(model), study.directory.resolve(), arguments, cost, names, count)
+
+
+def _read_smps(model: Table, scenarios: Table) -> SmpsSpec:
+    model.refuse(("creator", "cost", "arguments"), _SMPS_REASON)
+    scenarios.refuse({*SAMPLER_KEYS, *SOURCE_KEYS, *RANGE_KEYS, "names"} - {"seed"}, _SMPS_REASON)
+    count, seed = scenarios.whole("count", 1, MAX_SCENARIOS), scenarios.whole("seed", 0)
+    stem, files = model.directory / Path(model.text("smps") or "").expanduser(), []
+    for kind, path in find_files(stem).items():
+        if path is None:
+            raise model.error("smps", f"there is no {kind} file: looked for {stem}{', '.join(ENDINGS[kind])}")
+        files.append(path)
+    program = SmpsProgram.read(*files)
+    size = program.size
+    if count is None and not (size and (program.is_listed or size <= _MOST_ENUMERATED)):
+        outcomes = f"over {_MOST_ENUMERATED:,} outcomes" if size else "a continuous distribution"
+        raise model.error(
+            "smps", f"{files[2]} has {outcomes}: say how many to draw, as [scenarios] count = 100"
+        )
+    drawn = None if size and count and count >= size else count
+    return SmpsSpec("", model.directory.resolve(), {}, COST, None, drawn, program, seed or 0)
 
 
 def _creator(model: Table) -> str:
