@@ -18,41 +18,46 @@ _DAY_AHEAD_FIRST = (
     "# Here, all DA trades. For every decision of the first day instead, use observe_at = 24.\n"
     'first_stage_market = "DA"'
 )
+_TEMPLATES = {
+    "solar": "a solar site with a battery",
+    "factory": "a factory's battery under a demand charge",
+    "plant": "a 20 MW hydrogen plant",
+    "trading": "a battery traded day by day",
+}
+"""Each is the file init_NAME.toml."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    kinds = " or ".join(f"a {asset.title.lower()} ({kind})" for kind, asset in ASSETS.items())
-    parser.add_argument(
-        "kind", choices=[*ASSETS, "trading"], help=f"{kinds}; or a battery traded day by day (trading)"
-    )
+    kinds = {kind: f"every key of a {asset.title.lower()}" for kind, asset in ASSETS.items()} | _TEMPLATES
+    parser.add_argument("kind", choices=kinds, help="; ".join(f"{k}: {what}" for k, what in kinds.items()))
     parser.add_argument(
         "file", nargs="?", type=Path, default=Path("study.toml"), help="where to write (default: study.toml)"
     )
 
 
 def run(args: Namespace) -> int:
-    if args.kind == "trading":
-        return _write_trading(args.file)
-    _write_new(args.file, _study_text(args.kind))
-    print(f"Wrote {args.file}, a study on a week of synthetic prices. To solve it:")
-    print(f"  decomp solve {shlex.quote(str(args.file))}")
+    kind, name = args.kind, shlex.quote(str(args.file))
+    if kind in ASSETS:
+        text, what = _study_text(kind), "a study on a week"
+    else:
+        text, what = _packaged(f"init_{kind}.toml"), f"{_TEMPLATES[kind]}, on a year"
+    _write_new(args.file, text)
+    task, commands = "solve it", [f"solve {name}"]
+    if kind == "trading":
+        task, commands = (
+            "backtest a month, and to bid",
+            [f"backtest {name} --days 30 --out backtest", f"bid {name}"],
+        )
+    print(f"Wrote {args.file}, {what} of synthetic prices. To {task}:")
+    print("\n".join(f"  decomp {command}" for command in commands))
     return 0
 
 
-def _write_trading(path: Path) -> int:
-    _write_new(path, files("decomp.commands").joinpath("init_trading.toml").read_text(encoding="utf-8"))
-    name = shlex.quote(str(path))
-    print(f"Wrote {path}, a battery trading a year of synthetic prices. To backtest a month, and to bid:")
-    print(
-        f"  decomp rolling {name} --actual {name} --forecast-days 28 --days 30 --window-days 1 "
-        "--intraday stepwise --calibrate --out backtest"
-    )
-    print(f"  decomp bid {name}")
-    return 0
+def _packaged(name: str) -> str:
+    return files("decomp.commands").joinpath(name).read_text(encoding="utf-8")
 
 
 def _study_text(kind: str) -> str:
-    template = files("decomp.commands").joinpath("init_template.toml").read_text(encoding="utf-8")
     asset = ASSETS[kind]
     declared, defaults = declarations(asset.parameters), asset.parameters()
     lines = [
@@ -60,7 +65,7 @@ def _study_text(kind: str) -> str:
     ]
     if extras := sum(one.is_extra and not one.entries for one in declared.values()):
         lines.insert(-extras, "\n# What real sites add.")
-    return Template(template).substitute(
+    return Template(_packaged("init_template.toml")).substitute(
         title=asset.purpose,
         kind=kind,
         parameters="\n".join(lines),

@@ -1,6 +1,6 @@
 """Several plans side by side, as text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from decomp.output.console import aligned, money
@@ -25,3 +25,16 @@ def design_table(heading: str, plans: Sequence[tuple[str, Mapping[str, Any]]]) -
         for label, plan in designed
     ]
     return aligned(rows)
+
+
+def tails_differ(plans: Iterable[Mapping[str, Any]]) -> bool:
+    """Whether capital is outside the CVaR of some plan, so that the tail with it needs showing too."""
+    return any(plan.get("total_cvar") not in (None, plan["cvar"]) for plan in plans)
+
+
+def tail_cells(plan: Mapping[str, Any], with_capital: bool) -> list[str]:
+    return [money(plan["cvar"]), *([money(plan.get("total_cvar"))] if with_capital else [])]
+
+
+def tail_headings(with_capital: bool) -> list[str]:
+    return ["CVaR", *(["with capital"] if with_capital else [])]

@@ -11,5 +11,6 @@ def open_solver(study: Study, method: str, progress: bool, solver_name: str | No
     solver = Solver(study.problem, alpha=study.alpha, method=method, solver=solver_name, progress=lines)
     if progress:
         why = f", because {solver.reason}" if solver.reason else ""
-        tell(f"{len(study.problem.names)} scenarios by {solver.method}{why}")
+        count = len(study.problem.names)
+        tell(f"{count} scenario{'s' * (count != 1)} by {solver.method}{why}")
     return solver

@@ -12,7 +12,7 @@ _FIGURES = {
     "tail_cost_per_kg": ("cost per kg, in the tail", "{:,.2f} {currency}"),
     "green_share": ("green share, mean", "{:.1%}"),
     "least_green_share": ("green share, least", "{:.1%}"),
-    "saving": ("saved by the battery", "{:z,.2f} {currency}"),
+    "saving": ("saved by the battery", "{:z,.0f} {currency}"),
     "capex": ("capex", "{:z,.0f} {currency}"),
     "yearly_cash_flow": ("cash flow a year", "{:z,.0f} {currency}"),
     "npv": ("NPV", "{:z,.0f} {currency}"),
@@ -95,6 +95,8 @@ def figure_rows(result: Result, currency: str) -> dict[str, tuple[str, str]]:
     figures = {name: value for name, value in result.figures.items() if name not in _UNSHOWN}
     if not result.costs_without_battery:
         figures.pop("saving", None)
+    if len(result.scenario_costs) == 1:
+        figures = {name: value for name, value in figures.items() if not name.startswith("tail_")}
     rows = {name: design_row(name, value) for name, value in figures.items() if name not in _FIGURES}
     for name, (label, shape) in _FIGURES.items():
         if name in figures:

@@ -24,11 +24,15 @@ _Baseline = Callable[[SizingParameters], Result | str]
 """The same study with other parameters, or how the sentence "the site ..." ends."""
 
 
-def concluded(study: Study, result: Result, time_limit: float | None) -> Result:
-    """Collective. A solver's result, with what only the study can add."""
-    result = replace(
+def described(study: Study, result: Result) -> Result:
+    return replace(
         result, risk_on=risk_basis(study), assumptions=assumptions(study), study=study_facts(study)
     )
+
+
+def concluded(study: Study, result: Result, time_limit: float | None) -> Result:
+    """Collective. A solver's result, with what only the study can add."""
+    result = described(study, result)
     if (storage := storage_of(study)) and result.has_plan:
         baseline, p = cache(partial(_solved, storage, result, time_limit)), storage.parameters
         if isinstance(p, BessParameters):

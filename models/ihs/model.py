@@ -93,8 +93,9 @@ def _limit_by_capacities(model: pyo.ConcreteModel, p: IhsParameters, horizon: Ho
         "fuel_cell_mw": (p.fuel_cell_mwh_per_t, model.fuel, 1.0),
     }
     available = {unit: share * model.capacity[unit] for unit, (_, _, share) in limits.items()}
+    used = [unit for unit, (per_flow, _, _) in limits.items() if per_flow]
     model.within_capacity = pyo.Constraint(
-        list(limits), steps, rule=lambda m, u, t: limits[u][0] * limits[u][1][t] <= available[u]
+        used, steps, rule=lambda m, u, t: limits[u][0] * limits[u][1][t] <= available[u]
     )
     if p.min_load_share:
         least = p.min_load_share / p.electrolyzer_mwh_per_t * model.capacity["electrolyzer_mw"]

@@ -38,7 +38,7 @@ class IhsParameters(MeterParameters):
     storage_min_pressure_mpa: float = number(2, "MPa", "what stays in storage at this pressure is unusable")
     storage_max_pressure_mpa: float = positive(20, "MPa", "at which storage holds its capacity")
     temperature_k: float = positive(298, "K", "of compression")
-    heater_mj_per_kg: float = positive(11.82, "MJ per kg", "heat that the furnace's hydrogen needs")
+    heater_mj_per_kg: float = number(11.82, "MJ per kg", "heat that the furnace's hydrogen needs")
     heater_efficiency: float = efficiency(0.75, "heat over power")
     compressor_efficiency: float = efficiency(0.7, "isothermal")
     fuel_cell_voltage: float = positive(0.7, "V", "of one cell", 1.48)

@@ -6,6 +6,7 @@ import pytest
 from support import ROOT
 
 import decomp
+from decomp.cli import main
 
 
 def example(name, **changes):
@@ -23,7 +24,7 @@ STUDIES = {
     "solar site": example(
         "solar_site", reserves={"<i>fcr": {"direction": "both", "duration_hours": 0.5, "block_hours": 4}}
     ),
-    "green hydrogen": example("green_hydrogen", model={"min_green_share": 0.2}),
+    "green hydrogen": example("green_hydrogen", model={"min_green_share": 0.2, "hydrogen_value_per_kg": 4}),
 }
 
 
@@ -41,6 +42,7 @@ def test_frontier_metrics_validate_and_report(name, tmp_path):
     page = decomp.report(tmp_path).read_text()
     assert "Revenue and cost" in page and (tmp_path / "report-figures" / "revenue.png").exists()
     assert ("&lt;i&gt;fcr" in page and "NPV" in page) if name == "solar site" else "Cost per kg" in page
+    assert name == "solar site" or f"<td>hydrogen</td><td>{4 * 150_000 * 24:,} USD</td>" in page
     assert "<i>" not in page
 
 
@@ -49,3 +51,13 @@ def test_a_plan_does_not_fit_a_study_that_lacks_its_features(tmp_path):
     decomp.solve(tables, out=tmp_path)
     with pytest.raises(decomp.InputError, match=r"made with min_green_share = 0\.2, not its default"):
         decomp.validate(tables | {"model": tables["model"] | {"min_green_share": 0}}, plan=tmp_path)
+
+
+@pytest.mark.parametrize("name", ["solar", "factory", "plant"])
+def test_each_template_solves_and_no_default_sets_a_size(name, tmp_path):
+    assert main(["init", name, str(tmp_path / "study.toml")]) == 0
+    tables = tomllib.loads((tmp_path / "study.toml").read_text())
+    tables["prices"] |= {"start": "2025-07-01", "hours": 96}
+    result = decomp.solve(tables)
+    assert result.status == "optimal" and "npv" in result.figures
+    assert not any("the default of" in note for note in result.notes)

@@ -53,6 +53,8 @@ def test_the_safest_site_is_no_longer_the_largest():
     (neutral, overbuilt), (_, safest) = ends["operating"], ends["total"]
     assert overbuilt["total_cvar"] == pytest.approx(overbuilt["cvar"] + overbuilt["capital_cost"])
     assert overbuilt["total_cvar"] > neutral["total_cvar"] > safest["total_cvar"] == safest["cvar"]
+    notes = decomp.frontier(solar("operating"), points=2, metrics=False).notes
+    assert any("not the safest once capital counts" in note for note in notes)
 
 
 def test_metrics_count_each_scenarios_own_capital():

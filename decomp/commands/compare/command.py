@@ -9,6 +9,7 @@ from decomp.engine.methods.table import decompositions, require_method
 from decomp.engine.program.result import Result
 from decomp.output.console import EXIT_CODES, aligned, answer, money, percent, with_notes
 from decomp.output.folder import OutputFolder, write_table
+from decomp.output.plan_tables import tails_differ
 from decomp.output.progress import open_solver
 from decomp.output.summary import DESIGN_LINES, design_row
 from decomp.runtime.ranks import world
@@ -100,6 +101,8 @@ def _text(comparison: Comparison, currency: str) -> str:
         "CVaR": "cvar",
         "CVaR limit": "cvar_limit",
     }
+    if tails_differ(vars(result) for result in results):
+        amounts["CVaR with capital"] = "total_cvar"
     for label, name in (amounts | {"least CVaR": "min_cvar"}).items():
         if any(getattr(result, name) is not None for result in results):
             rows.append([label, *(money(getattr(result, name), currency) for result in results)])

@@ -129,6 +129,7 @@ def _shared_notes(curves: Sequence[Curve]) -> list[str]:
 
 def _curve_notes(curve: Curve) -> list[str]:
     notes = [*curve.notes, *(curve.baselines.notes if curve.baselines else ())]
+    notes += _overbuilding(curve)
     if curve.span and curve.span.note:
         return [*notes, curve.span.note]
     neutral = curve.points.get(0)
@@ -136,6 +137,18 @@ def _curve_notes(curve: Curve) -> list[str]:
     if neutral and neutral.cvar is not None and floors and meets(neutral.cvar, max(floors)):
         notes.append("There is no trade-off: the risk-neutral plan is already the safest.")
     return notes
+
+
+def _overbuilding(curve: Curve) -> list[str]:
+    tails = {
+        p.cvar: p.total_cvar for p in curve.points.values() if p.cvar is not None and p.total_cvar is not None
+    }
+    if not tails or meets(safest := tails[min(tails)], least := min(tails.values())):
+        return []
+    return [
+        f"The plan of least CVaR is not the safest once capital counts: its tail then costs {safest:,.2f}, "
+        f'and another plan\'s {least:,.2f}. To limit that tail, set on = "total" in [risk].'
+    ]
 
 
 def _point_notes(points: Sequence[Mapping[str, Any]]) -> list[str]:

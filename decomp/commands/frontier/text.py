@@ -5,7 +5,14 @@ from typing import Any
 
 from decomp.commands.frontier.core import Frontier
 from decomp.output.console import aligned, money, percent, with_notes
-from decomp.output.plan_tables import PLAN_LABELS, design_table, ratio
+from decomp.output.plan_tables import (
+    PLAN_LABELS,
+    design_table,
+    ratio,
+    tail_cells,
+    tail_headings,
+    tails_differ,
+)
 from decomp.study.value.differences import DIFFERENCES
 
 
@@ -27,17 +34,29 @@ def _tables(frontier: Frontier, hour: float | None) -> list[str]:
         for name in ("wait_and_see", "eev")
         if entry["observe_at"] == hour
     ]
-    costs = [["point", "status", "limit", "CVaR", "expected cost", "gap", "price of safety", "ID/DA"]]
+    both = tails_differ(frontier.points)
+    costs = [
+        ["point", "status", "limit", *tail_headings(both), "expected cost", "gap", "price of safety", "ID/DA"]
+    ]
     costs += [
         [
             *(label, point["status"], "none" if point["cvar_limit"] is None else money(point["cvar_limit"])),
-            *(money(point["cvar"]), money(point["expected_cost"]), percent(point["gap"])),
+            *(*tail_cells(point, both), money(point["expected_cost"]), percent(point["gap"])),
             *(_price(point), ratio(point["id_da_ratio"])),
         ]
         for label, point in points
     ]
     costs += [
-        [label, "", "", money(plan["cvar"]), money(plan["expected_cost"]), "", "", ratio(plan["id_da_ratio"])]
+        [
+            label,
+            "",
+            "",
+            *tail_cells(plan, both),
+            money(plan["expected_cost"]),
+            "",
+            "",
+            ratio(plan["id_da_ratio"]),
+        ]
         for label, plan in baselines
     ]
     values = [["point", *DIFFERENCES.values()]]

@@ -2,17 +2,26 @@
 
 from decomp.commands.metrics.core import Metrics
 from decomp.output.console import aligned, money, with_notes
-from decomp.output.plan_tables import PLAN_LABELS, design_table, ratio
+from decomp.output.plan_tables import (
+    PLAN_LABELS,
+    design_table,
+    ratio,
+    tail_cells,
+    tail_headings,
+    tails_differ,
+)
 from decomp.study.value.differences import DIFFERENCES
 
 
 def metrics_text(metrics: Metrics, currency: str) -> str:
     plans = {PLAN_LABELS[name]: plan for name, plan in metrics.plans.items()}
-    costs = [[currency, "expected cost", "lower bound", "CVaR", "ID/DA"]]
+    both = tails_differ(plans.values())
+    costs = [[currency, "expected cost", "lower bound", *tail_headings(both), "ID/DA"]]
     costs += [
         [
             label,
-            *(money(plan[key]) for key in ("expected_cost", "lower_bound", "cvar")),
+            *(money(plan[key]) for key in ("expected_cost", "lower_bound")),
+            *tail_cells(plan, both),
             ratio(plan["id_da_ratio"]),
         ]
         for label, plan in plans.items()

@@ -2,16 +2,27 @@
 
 import shlex
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from decomp.output.html import plan
+from decomp.output.html.answer import answer_section, assumptions_section
 from decomp.output.html.compare import compare_section
 from decomp.output.html.drawing import Chart
 from decomp.output.html.frontier import frontier_section
+from decomp.output.html.investment import cash_flow_section
 from decomp.output.html.markup import Block, Hint, Section, page
 from decomp.output.html.metrics import metrics_section
 from decomp.output.html.revenue import revenue_section
-from decomp.output.html.saved import Document, canvas_for, complete, read_documents, read_plans
+from decomp.output.html.saved import (
+    Document,
+    Source,
+    canvas_for,
+    complete,
+    place_of,
+    read_documents,
+    read_plans,
+)
 from decomp.output.html.scale import scale_section
 from decomp.output.html.validate import validate_section
 from decomp.output.html.week import week_section
@@ -29,9 +40,9 @@ _SECTIONS = {
 }
 
 
-def assemble(folder: Path, neutral: Path | None, week: int) -> tuple[str, list[Chart]]:
+def assemble(source: Source, neutral: Source | None, week: int) -> tuple[str, list[Chart]]:
     """The page, and the figures on it."""
-    documents = read_documents(folder)
+    documents, folder = read_documents(source), place_of(source)
     if neutral is not None and "result" not in documents:
         raise InputError(f"{folder}: has no result.json to set --neutral against")
     first_kind, first = next(iter(documents.items()))
@@ -43,7 +54,7 @@ def assemble(folder: Path, neutral: Path | None, week: int) -> tuple[str, list[C
     for kind, document in documents.items():
         with complete(folder / f"{kind}.json"):
             if kind == "result":
-                sections += _solve_sections(folder, documents, neutral, week)
+                sections += _solve_sections(source, documents, neutral, week)
                 continue
             section = _SECTIONS[kind](document, canvas_for(document))
             if (name := document["study"]["name"]) != study["name"]:
@@ -52,26 +63,33 @@ def assemble(folder: Path, neutral: Path | None, week: int) -> tuple[str, list[C
             sections.append(section)
     sections.sort(key=lambda section: section.title == "Convergence")
     charts = [block for section in sections for block in section.blocks if isinstance(block, Chart)]
+    # The assumptions have a section of their own, so the other commands' notes need not repeat them.
+    assumed = documents.get("result", {}).get("assumptions", {}).values()
+    sections = [replace(s, notes=[note for note in s.notes if note not in assumed]) for s in sections]
     return page(title, facts, sections), charts
 
 
 def _solve_sections(
-    folder: Path, documents: Mapping[str, Document], neutral: Path | None, week: int
+    source: Source, documents: Mapping[str, Document], neutral: Source | None, week: int
 ) -> Iterator[Section]:
     document = documents["result"]
-    plans, canvas, facts = read_plans(folder, document, neutral), canvas_for(document), document["study"]
+    plans, canvas, facts = read_plans(source, neutral), canvas_for(document), document["study"]
     result = plans[0].result
     remarks: list[Block] = []
     checked = documents.get("validate", {})
     if result.has_plan and checked.get("in_sample", {}).get("expected_cost") == result.expected_cost:
         remarks.append(f"Out of sample: {checked['sentence']}")
-    if result.cvar_limit is not None and len(plans) == 1:
-        command = f"decomp solve STUDY --cvar-limit none --out {shlex.quote(str(folder / 'neutral'))}"
+    if result.cvar_limit is not None and len(plans) == 1 and isinstance(source, Path):
+        command = f"decomp solve STUDY --cvar-limit none --out {shlex.quote(str(source / 'neutral'))}"
         remarks.append(
             Hint("To set the risk-neutral plan beside this one, solve it and report again:", command)
         )
-    yield plan.answer(result, canvas.currency, remarks)
+    yield answer_section(result, facts, remarks)
+    if result.assumptions:
+        yield assumptions_section(result, facts)
     if result.has_plan:
+        if result.cash_flows:
+            yield cash_flow_section(result, canvas)
         yield plan.distribution(plans, result.cvar_limit, canvas)
         if result.design:
             yield plan.design(plans, canvas)

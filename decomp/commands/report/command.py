@@ -2,11 +2,14 @@
 
 import argparse
 import json
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 from decomp.commands.report.assemble import assemble
-from decomp.output.html.drawing import CHART_NAMES, SIGNATURE
+from decomp.engine.program.result import Result
+from decomp.output.html.drawing import CHART_NAMES, SIGNATURE, Chart
+from decomp.output.html.saved import Source
 from decomp.runtime.checks import require_whole
 from decomp.runtime.errors import InputError
 from decomp.runtime.files import WriteError, atomic_write
@@ -19,26 +22,33 @@ _MARKS = ('<meta name="generator" content="{}">', "<dc:title>{}</dc:title>", "So
 """How the page, an SVG and a PNG bear the signature."""
 
 
-def report(folder: str | PathLike[str], *, neutral: str | PathLike[str] | None = None, week: int = 1) -> Path:
-    """Turn the results saved in a folder into `report.html`, with its figures in `report-figures/`.
+def report(
+    folder: str | PathLike[str] | Result,
+    *,
+    neutral: str | PathLike[str] | Result | None = None,
+    week: int = 1,
+    out: str | PathLike[str] | None = None,
+) -> Path:
+    """Turn results into `report.html`, with its figures in `report-figures/`.
 
     Args:
-        folder: The `out` folder of one or more commands.
-        neutral: The folder of the risk-neutral solve; by default `folder/neutral`, if that exists.
+        folder: The `out` folder of one or more commands, or the `Result` of a solve.
+        neutral: The risk-neutral solve, likewise; by default `folder/neutral`, if that exists.
         week: The week whose schedule is drawn, from 1.
+        out: The folder to write to; by default `folder`, or for a `Result` the working directory.
 
     Returns:
         The page's path.
 
     Examples:
-        >>> _ = decomp.solve("examples/farmer.toml", out="farm")
-        >>> decomp.report("farm").name
-        'report.html'
+        >>> decomp.report(decomp.solve("examples/farmer.toml"), out="farm").as_posix()
+        'farm/report.html'
     """
     require_whole("--week", week, 1)
-    path = Path(folder)
-    world().from_root(lambda: _write(path, None if neutral is None else Path(neutral), week))
-    return path / _PAGE
+    source, other = _source(folder), None if neutral is None else _source(neutral)
+    target = Path(out) if out is not None else source if isinstance(source, Path) else Path()
+    world().from_root(lambda: _write(target, *assemble(source, other, week)))
+    return target / _PAGE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,11 +57,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--neutral", metavar="DIR", help="a risk-neutral solve; default: DIR/neutral, if there"
     )
     parser.add_argument("--week", type=int, default=1, metavar="N", help="the week to draw; default: 1")
+    parser.add_argument("--out", metavar="DIR", help="where to write the page; default: beside the results")
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
 
 
 def run(args: argparse.Namespace) -> int:
-    page = report(args.folder, neutral=args.neutral, week=args.week)
+    page = report(args.folder, neutral=args.neutral, week=args.week, out=args.out)
     if world().is_root:
         figures = [str(path) for path in _own_figures(page.parent)]
         beside = f", with its figures in {page.parent / _FIGURES}" if figures else ""
@@ -59,8 +70,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _write(folder: Path, neutral: Path | None, week: int) -> None:
-    page, charts = assemble(folder, neutral, week)
+def _source(given: str | PathLike[str] | Result) -> Source:
+    if not isinstance(given, str | PathLike | Result):
+        raise InputError(f"a report takes a folder or the result of a solve, not a {type(given).__name__}")
+    return given if isinstance(given, Result) else Path(given)
+
+
+def _write(folder: Path, page: str, charts: Sequence[Chart]) -> None:
     contents = {
         folder / _FIGURES / f"{chart.name}.{suffix}": content
         for chart in charts
@@ -72,7 +88,7 @@ def _write(folder: Path, neutral: Path | None, week: int) -> None:
             raise InputError(f"{path}: was not written by decomp report, and is left alone. Move it away")
     try:
         for path, content in contents.items():
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             with atomic_write(path) as file:
                 file.write(content)
         for path in set(_own_figures(folder)) - set(contents):

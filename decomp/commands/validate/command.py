@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 from os import PathLike
@@ -12,7 +12,8 @@ from decomp.commands import arguments
 from decomp.commands.validate import tighten as validate_tighten
 from decomp.commands.validate.core import Assessment, Tightening, Validation, assess
 from decomp.commands.validate.samples import FreshScenarios, Use, read_held_out, require_fit
-from decomp.commands.validate.text import describe, sentence
+from decomp.commands.validate.text import describe, sentence, years_sentence
+from decomp.commands.validate.years import split_years, year_list
 from decomp.engine.program.result import Result
 from decomp.output.console import EXIT_CODES, answer, money, tell
 from decomp.output.folder import OutputFolder, read_document, write_table
@@ -23,8 +24,9 @@ from decomp.runtime.checks import require_number, require_settings
 from decomp.runtime.errors import DecompError, InputError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED
+from decomp.study.appraisal import described
 from decomp.study.assumptions import solve_notes
-from decomp.study.study import Study, StudyLike, as_study, risk_basis, study_facts
+from decomp.study.study import Study, StudyLike, as_study, study_facts
 
 HELP = "check on fresh scenarios whether a plan's CVaR limit holds"
 TIGHTENED = "tightened"
@@ -44,6 +46,7 @@ def validate(
     plan: Result | str | PathLike[str] | None = None,
     samples: int | None = None,
     scenarios: str | PathLike[str] | None = None,
+    hold_out: Iterable[int] | None = None,
     confidence: float = 0.95,
     tighten: bool = False,
     cvar_limit: float | None = None,
@@ -65,6 +68,7 @@ def validate(
         plan: A `Result`, or the folder of one. Without it, the study is solved first.
         samples: How many fresh scenarios: by default 1000, or all of `scenarios`.
         scenarios: A file of held-out scenarios to use instead of drawing them.
+        hold_out: With `sampler = "years"`, the years to try the plan on; by default the last.
         confidence: Of the intervals and the verdict.
         tighten: Whether to lower the in-sample limit until the limit holds, and confirm that.
         cvar_limit: The limit to check; by default the plan's.
@@ -89,7 +93,12 @@ def validate(
     require_settings(cvar_limit=limit)
     if limit is None and tighten:
         raise InputError("--tighten needs a CVaR limit, and there is none; give --cvar-limit")
-    held_out = None if scenarios is None else read_held_out(scenarios, loaded, study)
+    if scenarios is not None and hold_out is not None:
+        raise InputError("choose --scenarios or --hold-out, not both")
+    loaded, years = split_years(loaded, hold_out, given) if scenarios is None else (loaded, None)
+    if years and (tighten or samples is not None):
+        raise InputError(f"{'--tighten' if tighten else '--samples'} needs a large sample, and years are few")
+    held_out = years if scenarios is None else read_held_out(scenarios, loaded, study)
     fresh = FreshScenarios(loaded, samples, held_out, halves=tighten)
     if out is not None and tighten:
         _protect_plans(Path(out) / TIGHTENED, plan, overwrite)
@@ -99,8 +108,7 @@ def validate(
 
     def solve(in_sample_limit: float | None) -> Result:
         say(f"solving with an in-sample limit of {money(in_sample_limit)}")
-        result = solver().solve(in_sample_limit, gap=gap, time_limit=time_limit)
-        return replace(result, risk_on=risk_basis(loaded))
+        return described(loaded, solver().solve(in_sample_limit, gap=gap, time_limit=time_limit))
 
     def on(use: Use) -> Callable[[Result], Assessment]:
         return lambda tried: assess(tried, fresh.sample(use, tried), confidence, say)
@@ -119,6 +127,9 @@ def validate(
     if final.plan is not original and out is None:
         notes.append("The tightened plan is not saved; give --out to keep it.")
     validation = _concluded(final, limit, tightening, loaded, notes)
+    if years and not validation.stopped:
+        said = years_sentence(final, limit, study_facts(loaded)["currency"])
+        validation = replace(validation, sentence=said, held_out_years=final.totals)
     if folder is not None:
         _save(folder, validation, loaded, tightened=final.plan is not original)
     return validation
@@ -132,6 +143,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--scenarios", metavar="FILE", help="held-out scenarios to use instead of drawing them"
+    )
+    parser.add_argument(
+        "--hold-out",
+        type=year_list,
+        metavar="Y,Y",
+        help='years of sampler = "years" to try; default: the last',
     )
     parser.add_argument("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
     parser.add_argument(
@@ -153,6 +170,7 @@ def run(args: argparse.Namespace) -> int:
                 plan=args.plan,
                 samples=args.samples,
                 scenarios=args.scenarios,
+                hold_out=args.hold_out,
                 confidence=args.confidence,
                 tighten=args.tighten,
                 **arguments.shared_options(args),

@@ -61,6 +61,12 @@ class Assessment:
         capital = self.plan.capital_cost if self.plan.risk_on == "total" else None
         return np.array(list(self.costs.values())) + (capital or 0.0)
 
+    @property
+    def totals(self) -> dict[str, float | None]:
+        """With capital, and None where there is no feasible recourse."""
+        capital = self.plan.capital_cost or 0.0
+        return {name: cost + capital if math.isfinite(cost) else None for name, cost in self.costs.items()}
+
     @cached_property
     def expected_cost(self) -> Interval | None:
         if self.cvar is None:
@@ -117,6 +123,8 @@ class Validation:
     stopped: str | None
     notes: Sequence[str]
     tightening: Tightening | None
+    held_out_years: dict[str, float | None] = field(default_factory=dict)
+    """Each one's cost with capital. They are seldom enough for an interval."""
     plan: Result = field(repr=False)
     costs: dict[str, float] = field(repr=False)
 

@@ -22,6 +22,7 @@ from decomp.study.own_model import own_problem
 from decomp.study.scenario_count import require_count, some_of
 from decomp.study.study import Study, StudyLike, at_risk, risk_basis, storage_of, study_facts
 from scenarios.creators import ScenarioCreator
+from scenarios.recorded import RecordedScenarios
 from scenarios.sampled import SampledScenarios
 from scenarios.series import ListedScenarios, ScenarioSet
 
@@ -55,12 +56,17 @@ class FreshScenarios:
             if not subject.is_distribution and None in map(_number, self._names):
                 raise InputError(f"{origin}: its scenarios are not numbered, so no fresh ones can be named")
         elif not isinstance(subject.scenarios, SampledScenarios):
+            source = (
+                "are the data as they stand"
+                if isinstance(subject.scenarios, RecordedScenarios)
+                else "come from a file"
+            )
             raise InputError(
-                f"{origin}: its scenarios come from a file, so no fresh ones can be drawn. "
+                f"{origin}: its scenarios {source}, so no fresh ones can be drawn. "
                 "Give --scenarios FILE with others, held out from the solve"
             )
         self.size = max(_DEFAULT_SAMPLES, least_samples(study.alpha, _DEFAULT_TAIL)) if size is None else size
-        if self.size < (least := least_samples(study.alpha)):
+        if self.size < (least := least_samples(study.alpha)) and not isinstance(held_out, RecordedScenarios):
             twice = ", twice over for --tighten" if halves and held_out else ""
             raise InputError(
                 f"an interval for the CVaR at alpha {study.alpha:g} needs at least {least} fresh "

@@ -1,7 +1,11 @@
 """A validation in words."""
 
+import math
+from dataclasses import astuple
+
 from decomp.commands.validate.core import Assessment, Tightening, Validation
 from decomp.engine.program.intervals import Interval
+from decomp.engine.program.risk import meets
 from decomp.output.console import aligned, money, with_notes
 from decomp.study.file.scenario_set import MAX_SCENARIOS
 
@@ -11,14 +15,39 @@ def sentence(final: Assessment, limit: float | None, tightening: Tightening | No
     return verdict if tightening is None else f"{verdict} {_outcome(final, tightening, currency)}"
 
 
+def years_sentence(final: Assessment, limit: float | None, currency: str) -> str:
+    costs = dict(zip(final.costs, final.at_risk.tolist(), strict=True))
+    if final.infeasible:
+        return f"The plan fails: it cannot run in {', '.join(n for n in costs if costs[n] == math.inf)}."
+    if final.cvar is not None:
+        return _verdict(final, limit, currency)
+    worst = max(costs, key=costs.__getitem__)
+    basis = "with" if final.plan.risk_on == "total" else "before"
+    found = f"The worst held-out year, {worst}, costs {money(costs[worst], currency)} {basis} capital"
+    if limit is not None:
+        found += f", {'within' if meets(costs[worst], limit) else 'beyond'} the limit of {money(limit)}"
+    return f"{found}. So few years give no interval, and prove no limit."
+
+
 def describe(validation: Validation, currency: str) -> str:
     plan, level = validation.plan, f"{100 * validation.confidence:g}%"
+    if years := validation.held_out_years:
+        capital = plan.capital_cost or 0.0
+        rows = [["", "", "cost with capital"]]
+        rows += [
+            [f"  {name}", "solved for", money(cost + capital)] for name, cost in plan.scenario_costs.items()
+        ]
+        rows += [[f"  {name}", "held out", money(cost)] for name, cost in years.items()]
+        return with_notes(f"{validation.sentence}\n{aligned(rows, text_columns=2)}", validation.notes)
     rows = [
         ["", "in sample", "fresh", f"{level} interval"],
         ["  expected cost", money(plan.expected_cost), *_cells(validation.expected_cost)],
         [f"  CVaR, worst {100 * (1 - plan.alpha):.3g}%", money(plan.cvar), *_cells(validation.cvar)],
         ["  scenarios", f"{len(plan.scenario_costs):,}", f"{validation.samples:,}", ""],
     ]
+    if plan.capital_cost and plan.cvar is not None and plan.risk_on != "total":
+        fresh = validation.cvar and Interval(*(side + plan.capital_cost for side in astuple(validation.cvar)))
+        rows.insert(-1, ["    with capital", money(plan.cvar + plan.capital_cost), *_cells(fresh)])
     lines = [validation.sentence, aligned(rows)]
     if validation.tightening and len(rounds := validation.tightening.rounds) > 1:
         tried = [["", "in-sample limit", "expected cost", "CVaR", f"{level} interval"]]

@@ -15,6 +15,7 @@ SIGNATURE = "storage-decomp report"
 CHART_NAMES = (
     "costs",
     "design",
+    "cash_flow",
     "revenue",
     "schedule",
     "validation",

@@ -8,6 +8,7 @@ from decomp.output.html.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, R
 from decomp.output.html.markup import Block, Section, Table
 from decomp.output.html.plan import worst
 from decomp.output.html.saved import Document
+from decomp.output.plan_tables import tail_cells, tail_headings, tails_differ
 from decomp.output.summary import design_row
 
 _DESIGN_COLUMNS = 6
@@ -26,20 +27,32 @@ def frontier_section(document: Document, canvas: Canvas) -> Section:
         limit = "none" if point["cvar_limit"] is None else money(point["cvar_limit"])
         return f"{limit}, hour {point['observe_at']:g}" if several else limit
 
+    both = tails_differ(points)
     rows = [
         [
             str(number),
             name(point),
             point["status"].replace("_", " "),
             money(point["expected_cost"]),
-            money(point["cvar"]),
+            *tail_cells(point, both),
             percent(point["gap"]),
             "-" if point["safety_price"] is None else f"{point['safety_price']:.3g}",
         ]
         for number, point in enumerate(points, 1)
     ]
     blocks: list[Block] = [
-        Table(["point", "CVaR limit", "status", "expected cost", "CVaR", "gap", "price of safety"], rows),
+        Table(
+            [
+                "point",
+                "CVaR limit",
+                "status",
+                "expected cost",
+                *tail_headings(both),
+                "gap",
+                "price of safety",
+            ],
+            rows,
+        ),
         "The price of safety is the expected cost of one unit less CVaR at that point.",
     ]
     if not plans:
@@ -65,7 +78,8 @@ def frontier_section(document: Document, canvas: Canvas) -> Section:
         axes.set(xlabel=x_label, ylabel=y_label)
         axes.locator_params(axis="x", nbins=int(figure.get_figwidth()) + 1)
 
-    caption = "Each point is a plan. Left is safer, and lower is cheaper on average."
+    left = "safer before capital" if both else "safer"
+    caption = f"Each point is a plan. Left is {left}, and lower is cheaper on average."
     hour, curve = next(iter(curves.items()))
     lead = _trade(curve, canvas.currency) + (
         f" That is with prices observed at hour {hour:g}." if several else ""
@@ -80,6 +94,13 @@ def _trade(curve: Sequence[Document], currency: str) -> str:
     saved, paid = riskiest["cvar"] - safest["cvar"], safest["expected_cost"] - riskiest["expected_cost"]
     if saved <= 1e-6 * max(abs(safest["cvar"]), 1):
         return f"The plans found show no trade-off: the CVaR is {money(safest['cvar'], currency)}."
+    if tails_differ([riskiest]) and tails_differ([safest]):
+        change = safest["total_cvar"] - riskiest["total_cvar"]
+        return (
+            f"As the limit tightens, the CVaR of operation falls by {money(saved, currency)}. With capital, "
+            f"the tail's cost {'rises' if change > 0 else 'falls'} by {money(abs(change), currency)}, and "
+            f"expected cost {'falls' if paid < 0 else 'rises'} by {money(abs(paid), currency)}."
+        )
     return (
         f"From the riskiest plan to the safest, CVaR falls by {money(saved, currency)} and expected cost "
         f"{'falls' if paid < 0 else 'rises'} by {money(abs(paid), currency)}."

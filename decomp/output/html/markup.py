@@ -31,7 +31,12 @@ class Hint:
     command: str
 
 
-Block = str | Table | Chart | Hint | list[Tile]
+@dataclass(frozen=True)
+class Caution:
+    text: str
+
+
+Block = str | Table | Chart | Hint | Caution | list[Tile]
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,8 @@ def page(title: str, facts: Sequence[str], sections: Sequence[Section]) -> str:
 def _block(block: Block) -> str:
     if isinstance(block, str):
         return _tag("p", block)
+    if isinstance(block, Caution):
+        return _tag("p", block.text, "caution")
     if isinstance(block, Hint):
         return f'<p class="hint">{escape(block.text)}{_tag("code", block.command)}</p>'
     if isinstance(block, Chart):

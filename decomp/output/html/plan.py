@@ -1,16 +1,17 @@
-"""The sections on one solve: its answer, cost distribution, design and convergence."""
+"""The sections on one solve: its cost distribution, design and convergence."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from decomp.engine.lp.constraints import Vector
 from decomp.engine.program.result import Result
 from decomp.output.console import money, percent
 from decomp.output.html.drawing import BLUE, GREY, INK, ORANGE, RED, Canvas, printable
-from decomp.output.html.markup import Block, Section, Table, Tile
+from decomp.output.html.markup import Section, Table
 from decomp.output.html.saved import Plan
-from decomp.output.summary import design_row, headline
+from decomp.output.summary import design_row
 
 _DESIGN_ROWS = 15
 _SMALLEST_GAP = 1e-8
@@ -24,37 +25,9 @@ def outcome(cost: float, currency: str) -> str:
     return f"a {'profit' if cost < 0 else 'cost'} of {money(abs(cost), currency)}"
 
 
-def answer(result: Result, currency: str, hints: Sequence[Block]) -> Section:
-    if result.expected_cost is None or result.cvar is None:
-        advice = []
-        if result.min_cvar is not None:
-            advice = [
-                "A limit at or above the least CVaR found can be met. `decomp frontier` shows the cost."
-            ]
-        return Section("The answer", headline(result, currency), advice, result.notes)
-    operating = "in operation, " if result.capital_cost else ""
-    limit = "" if result.cvar_limit is None else ", within the limit"
-    lead = (
-        f"The plan expects {outcome(result.expected_cost, currency)}; {operating}the {worst(result.alpha)} "
-        f"of its scenarios average {outcome(result.cvar, currency)}{limit}."
-    )
-    capital = f"of which capital {money(result.capital_cost)}" if result.capital_cost else ""
-    tiles = [
-        Tile("Expected cost", money(result.expected_cost, currency), capital),
-        Tile(
-            f"CVaR, {worst(result.alpha)}",
-            money(result.cvar, currency),
-            "no limit" if result.cvar_limit is None else f"limit {money(result.cvar_limit)}",
-        ),
-        Tile("VaR", money(result.var, currency), "where that tail begins"),
-        Tile("Gap", percent(result.gap), f"lower bound {money(result.lower_bound)}"),
-    ]
-    return Section("The answer", lead, [tiles, headline(result, currency), *hints], result.notes)
-
-
 def distribution(plans: Sequence[Plan], limit: float | None, canvas: Canvas) -> Section:
-    every = [cost for plan in plans for cost in plan.result.scenario_costs.values()]
-    divisor, label = canvas.money_axis("Operating cost", every)
+    every, basis = [cost for plan in plans for cost in _at_risk(plan.result)], _basis(plans[0].result)
+    divisor, label = canvas.money_axis(basis.capitalize(), every)
     count = len(plans[0].result.scenario_costs)
     low, high = min(every) / divisor, max(every) / divisor
     margin = max((high - low) / 50, abs(high) * 1e-4, 1e-6)
@@ -66,7 +39,7 @@ def distribution(plans: Sequence[Plan], limit: float | None, canvas: Canvas) -> 
         panels = figure.subplots(len(plans), sharex=True, sharey=True, squeeze=False)[:, 0]
         for axes, plan in zip(panels, plans, strict=True):
             result: Any = plan.result
-            costs = np.array(list(result.scenario_costs.values())) / divisor
+            costs = _at_risk(result) / divisor
             shares = 100 * np.array(list(result.probabilities.values()))
             axes.hist(costs, edges, weights=shares, color=plan.colour, alpha=0.55, rwidth=0.92)
             if near and limit is not None:
@@ -78,7 +51,7 @@ def distribution(plans: Sequence[Plan], limit: float | None, canvas: Canvas) -> 
             axes.grid(False, axis="x")
         panels[-1].set_xlabel(label)
 
-    caption = f"Operating cost in each of {count:,} scenarios. Further left is better."
+    caption = f"{basis.capitalize()} in each of {count:,} scenarios. Further left is better."
     if limit is not None and not near:
         caption += f" The limit of {money(limit, canvas.currency)} lies off the scale."
     chart = canvas.chart("costs", caption, 1.5 + 1.4 * len(plans), draw)
@@ -159,12 +132,21 @@ def convergence(result: Result, canvas: Canvas) -> Section:
     return Section("Convergence", lead, [canvas.chart("convergence", caption, 3.9, draw)])
 
 
+def _basis(result: Result) -> str:
+    return "cost with capital" if result.risk_on == "total" else "operating cost"
+
+
+def _at_risk(result: Result) -> Vector:
+    capital = result.capital_cost if result.risk_on == "total" else None
+    return np.array(list(result.scenario_costs.values())) + (capital or 0.0)
+
+
 def _spread(plans: Sequence[Plan], currency: str) -> str:
     ours: Any = plans[0].result
     if len(plans) == 1:
-        costs = ours.scenario_costs.values()
+        costs = _at_risk(ours)
         return (
-            f"The {plans[0].label} plan's operating cost runs from {money(min(costs), currency)} "
+            f"The {plans[0].label} plan's {_basis(ours)} runs from {money(min(costs), currency)} "
             f"to {money(max(costs), currency)}."
         )
     theirs: Any = plans[1].result

@@ -9,7 +9,9 @@ from decomp.output.console import money
 from decomp.output.html.drawing import GREEN, INK, RED, Canvas, printable
 from decomp.output.html.markup import Block, Section, Table, Tile
 from decomp.output.html.saved import Plan
-from decomp.output.summary import figure_rows, source_label
+from decomp.output.summary import bill_rows, figure_rows, source_label
+
+_IN_THE_ANSWER = ("capex", "npv", "tail_npv", "irr", "payback_years")
 
 
 def revenue_section(plans: Sequence[Plan], canvas: Canvas) -> Section:
@@ -40,14 +42,17 @@ def revenue_section(plans: Sequence[Plan], canvas: Canvas) -> Section:
         f"The largest {what} is {source_label(name)}, at {money(abs(stacks[0][name]), currency)}."
         for what, name in ends
     )
-    tiles = [
-        Tile(name[0].upper() + name[1:], value) for name, value in figure_rows(result, currency).values()
-    ]
+    if "demand_t" in result.figures and "hydrogen" not in names:
+        lead += " The hydrogen has no value here: set hydrogen_value_per_kg to count it."
+    figures = [row for name, row in figure_rows(result, currency).items() if name not in _IN_THE_ANSWER]
+    tiles = [Tile(label[0].upper() + label[1:], value) for label, value in figures]
     caption = "Expected amounts over the horizon. Each bar starts where the one above it ends."
     blocks: list[Block] = [
         canvas.chart("revenue", caption, 1.3 + 0.33 * len(names), draw),
         Table(["revenue", *(plan.label for plan in plans)], rows),
     ]
+    if bill := bill_rows(result):
+        blocks.append(Table(bill[0], bill[1:]))
     return Section(
         "Revenue and cost", lead or "No money changes hands.", [tiles, *blocks] if tiles else blocks
     )
@@ -57,4 +62,6 @@ def _revenues(plan: Plan) -> dict[str, float]:
     costs = dict(plan.result.source_costs)
     if plan.result.capital_cost:
         costs["capital"] = plan.result.capital_cost
+    if "hydrogen_revenue" in plan.result.figures:
+        costs["hydrogen"] = -plan.result.figures["hydrogen_revenue"]
     return {name: -cost for name, cost in costs.items()}

@@ -1,4 +1,4 @@
-"""What a results folder holds."""
+"""What a results folder, or one result, holds."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,8 +16,9 @@ KINDS = ("result", "validate", "frontier", "metrics", "rolling", "compare", "sca
 """In the order of the page."""
 
 Document = Mapping[str, Any]
+Source = Path | Result
 
-_SAME_PROBLEM = ("kind", "scenarios", "start", "steps", "step_minutes", "markets", "parameters")
+_SAME_PROBLEM = ("kind", "scenarios", "start", "steps", "step_minutes", "markets", "parameters", "risk_on")
 
 
 @dataclass(frozen=True)
@@ -27,35 +28,52 @@ class Plan:
     result: Result
 
 
-def read_documents(folder: Path) -> dict[str, Document]:
-    if not folder.is_dir():
-        raise InputError(f"{folder}: is not a folder. Name the one that a command's --out wrote")
-    paths = {kind: folder / f"{kind}.json" for kind in KINDS}
+def read_documents(source: Source) -> dict[str, Document]:
+    if isinstance(source, Result):
+        if not source.study:
+            raise InputError("this result says nothing of its study; report one that `solve` returned")
+        return {"result": source.to_dict()}
+    if not source.is_dir():
+        raise InputError(f"{source}: is not a folder. Name the one that a command's --out wrote")
+    paths = {kind: source / f"{kind}.json" for kind in KINDS}
     documents: dict[str, Document] = {k: read_document(p, k) for k, p in paths.items() if p.exists()}
     if not documents:
-        raise InputError(f"{folder}: holds no saved results. Write some with `decomp solve STUDY --out DIR`")
+        raise InputError(f"{source}: holds no saved results. Write some with `decomp solve STUDY --out DIR`")
     return documents
 
 
-def read_plans(folder: Path, document: Document, neutral: Path | None) -> list[Plan]:
-    """The saved result, then the risk-neutral plan if there is one to set beside it."""
-    result = load_result(folder)
+def read_plans(source: Source, neutral: Source | None) -> list[Plan]:
+    """The result, then the risk-neutral plan if there is one to set beside it."""
+    result = _result_of(source)
     if result.cvar_limit is None:
         if neutral is not None:
-            raise InputError(f"{folder}: has no CVaR limit, so there is nothing to set --neutral against")
+            raise InputError(
+                f"{place_of(source)}: has no CVaR limit, so there is nothing to set --neutral against"
+            )
         return [Plan("risk-neutral", BLUE, result)]
     plans = [Plan("limited", BLUE, result)]
-    if neutral is None and not (folder / "neutral" / "result.json").exists():
-        return plans
-    neutral = neutral or folder / "neutral"
-    with complete(neutral / "result.json"):
-        other, facts = load_result(neutral), read_document(neutral / "result.json", "result")["study"]
+    if neutral is None:
+        if isinstance(source, Result) or not (source / "neutral" / "result.json").exists():
+            return plans
+        neutral = source / "neutral"
+    with complete(place_of(neutral) / "result.json"):
+        other = _result_of(neutral)
     if other.cvar_limit is not None:
-        raise InputError(f"{neutral}: is not risk-neutral. Solve it with --cvar-limit none")
-    differing = [name for name in _SAME_PROBLEM if facts.get(name) != document["study"].get(name)]
+        raise InputError(f"{place_of(neutral)}: is not risk-neutral. Solve it with --cvar-limit none")
+    differing = [name for name in _SAME_PROBLEM if other.study.get(name) != result.study.get(name)]
     if differing or other.alpha != result.alpha:
-        raise InputError(f"{neutral}: is from a different study (not the same {[*differing, 'alpha'][0]})")
+        cause = [*differing, "alpha"][0]
+        raise InputError(f"{place_of(neutral)}: is from a different study (not the same {cause})")
     return [*plans, Plan("risk-neutral", ORANGE, other)] if other.has_plan else plans
+
+
+def place_of(source: Source) -> Path:
+    """What messages call it."""
+    return Path("the result") if isinstance(source, Result) else source
+
+
+def _result_of(source: Source) -> Result:
+    return source if isinstance(source, Result) else load_result(source)
 
 
 def canvas_for(document: Document) -> Canvas:

@@ -14,6 +14,10 @@ def validate_section(document: Document, canvas: Canvas) -> Section:
     blocks: list[Block] = []
     if document["tightening"] and len(document["tightening"]["rounds"]) > 1:
         blocks.append("This verdict is on the tightened plan, not on the one first solved.")
+    if years := document.get("held_out_years"):
+        blocks.append(
+            Table(["held-out year", "cost with capital"], [[y, money(cost)] for y, cost in years.items()])
+        )
     if document["cvar"] is None:
         return Section("Out of sample", document["sentence"], blocks, document["notes"])
     fitted, limit = document["in_sample"], document["cvar_limit"]

@@ -27,8 +27,12 @@ def week_section(plans: Sequence[Plan], facts: Document, week: int, canvas: Canv
     step = pd.Timedelta(minutes=facts["step_minutes"])
     start = pd.Timestamp(facts["start"]).tz_convert(None) + steps.start * step
     edges = pd.date_range(start, periods=steps.stop - steps.start + 1, freq=step)
-    chosen = representatives(plans[0].result)
-    weights = np.array(list(chosen.values()))
+    every = representatives(plans[0].result)
+    # A result that was never saved holds only its own rank's schedules.
+    chosen = {name: every[name] for name in every if all(name in plan.result.schedules for plan in plans)}
+    if not chosen:
+        return Section("Schedule", "Other ranks hold the schedules. Save the result, and report its folder.")
+    weights = np.array(list(chosen.values())) / sum(chosen.values())
     series = [_series(plan.result, list(chosen), steps, markets) for plan in plans]
     store = ASSETS[facts["kind"]].store
 

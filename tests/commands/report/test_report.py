@@ -150,3 +150,21 @@ def test_a_few_scenarios_stand_for_many():
             sum(p for n, p in some.items() if costs[n] <= level) for some in (chosen, probabilities)
         )
         assert abs(ours - whole) <= 1 / MOST_SCHEDULES
+
+
+def test_an_investment_opens_with_its_decision_and_keeps_mean_and_tail_on_one_basis(tmp_path):
+    model = {"kind": "bess", "energy_capex_per_mwh": 9e4, "max_energy_mwh": 40, "power_mw": 5}
+    result = decomp.solve(battery() | {"model": model | {"lifetime_years": 9, "discount_rate": 0.05}})
+    text, figures_of = Page(decomp.report(result, out=tmp_path / "new")).text, result.figures
+    phrases = [
+        f"Build {result.design['energy_mwh']:,.1f} MWh of energy. The NPV is {figures_of['npv']:,.0f}",
+        f"IRR {figures_of['irr']:.1%}",
+        f"NPV in the tail{figures_of['tail_npv']:,.0f}",
+        "with hindsight",
+        f"average a profit of {-result.cvar - result.capital_cost:,.2f}",
+        'sampler = "level"',
+        "energy_capex_per_mwh90,000",
+        "The discounted line ends at the NPV",
+    ]
+    places = [text.index(phrase) for phrase in phrases]
+    assert places == sorted(places) and "cash_flow" in figures(tmp_path / "new")
