@@ -27,6 +27,8 @@ from decomp.engine.program.result import Progress, Result, Status
 from decomp.engine.program.risk import counting_from, meets
 from decomp.engine.result_fields import plan_fields, plan_warnings
 from decomp.engine.run_log import Journal, finite
+from decomp.engine.search.evaluation import Evaluation
+from decomp.engine.search.integer_recourse import least_value, pursue_whole, settle
 from decomp.engine.search.search import Method, NoFeasiblePlan, Search
 from decomp.engine.search.workspace import Workspace
 from decomp.runtime.checks import require_settings
@@ -153,17 +155,17 @@ class Solver:
         try:
             with self._work.control.governing():
                 values = np.array([first_stage[label] for label in labels], dtype=float) / self.compiled.units
-                evaluation = self._work.evaluate(self._snapped(values), goal.gap / 4)
+                evaluation, refusing = self._evaluated(goal, self._snapped(values))
         except Stopped as stop:
             self._stopped = str(stop)
             return self._result(goal, {})
-        if evaluation.plan is None:
+        if refusing:
             goal.prove(math.inf)
-            name = self.compiled.names[min(evaluation.feasibility_cuts)]
+            name = self.compiled.names[min(refusing)]
             self._work.notes.append(
                 f"This first stage leaves scenario {name} without a feasible second stage."
             )
-        elif evaluation.plan.discrete:
+        elif evaluation.plan is not None and evaluation.plan.discrete:
             goal.offer(evaluation.plan)
             alone = replace(goal, bound=evaluation.bound)
             return self._result(goal, {"lower_bound": finite(alone.proven)})
@@ -182,6 +184,20 @@ class Solver:
         from decomp.engine.methods.head_start import HeadStart  # Like the methods, it loads on use.
 
         return HeadStart(self._work, method)
+
+    @property
+    def _has_integer_recourse(self) -> bool:
+        """Of a user's own model."""
+        return self.compiled.has_integers and self._work.has_integer_recourse
+
+    def _evaluated(self, goal: Search, first_stage: Vector) -> tuple[Evaluation, list[int]]:
+        """With the scenarios that are shown to have no recourse."""
+        if not self._has_integer_recourse:
+            evaluation = self._work.evaluate(first_stage, goal.gap / 4)
+            return evaluation, list(evaluation.feasibility_cuts)
+        settled = settle(self._work, goal, first_stage)
+        bound = least_value(self._work, goal, first_stage, settled.least)
+        return Evaluation(settled.plan, bound=bound), np.flatnonzero(settled.least == math.inf).tolist()
 
     def _snapped(self, first_stage: Vector) -> Vector:
         """Earlier releases saved integers as the solver gave them, such as 0.99999999."""
@@ -204,7 +220,7 @@ class Solver:
         if self._is_contradictory(goal):
             return False
         try:
-            pursue(self._work, self._method, goal)
+            (pursue_whole if self._has_integer_recourse else pursue)(self._work, self._method, goal)
         except Stopped as stop:
             self._stopped = str(stop)
         except SolverError as error:

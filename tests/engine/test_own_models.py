@@ -189,7 +189,7 @@ def test_the_heat_store_example():
         assert_optimum(decomp.solve(study, method=method), exact.expected_cost)
 
 
-def test_integer_recourse_is_for_ef_alone():
+def test_integer_recourse_beside_a_continuous_first_stage():
     def crates_of_three(m):
         m.crates = pyo.Var(within=pyo.NonNegativeIntegers)
         m.packed = pyo.Constraint(expr=m.bought == 3 * m.crates)
@@ -198,9 +198,8 @@ def test_integer_recourse_is_for_ef_alone():
         result = decomp.solve(newsvendor(crates_of_three), **options)
         assert result.method == "ef" and result.design["bought"] == pytest.approx(6)
         assert_optimum(result, 12 - 65 / 3)
-    for method in ("ph", "benders"):
-        with pytest.raises(decomp.UnsupportedModelError, match=r"second stage; use --method ef$"):
-            decomp.solve(newsvendor(crates_of_three), method=method)
+    with pytest.raises(decomp.UnsupportedModelError, match="is a bounded integer; use --method ef"):
+        decomp.solve(newsvendor(crates_of_three), method="benders")
 
 
 def with_sos(m):

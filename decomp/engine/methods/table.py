@@ -9,6 +9,8 @@ from decomp.engine.search.search import Method
 from decomp.engine.search.workspace import Workspace
 from decomp.runtime.errors import InputError, UnsupportedModelError
 
+_BESIDE_FRACTIONS = " in the second stage, unless every first-stage variable is a bounded integer"
+
 
 @dataclass(frozen=True)
 class MethodEntry:
@@ -21,7 +23,7 @@ class MethodEntry:
     decomposes: bool = True
     """Whether the ranks share the scenarios. If not, the root holds and solves the whole problem."""
     integers: Literal["nowhere", "first stage", "anywhere"] = "nowhere"
-    """Where it can certify integer variables."""
+    """Where it can certify integer variables. "first stage" allows others if all of that stage is whole."""
     with_named_solver: str | None = None
     """The class to use under `--solver`, made from a `Workspace`, the `Problem` and the solver's name."""
     without_first_stage: str | None = None
@@ -30,14 +32,14 @@ class MethodEntry:
     def can_certify(self, work: Workspace) -> bool:
         """Collective."""
         if self.integers == "first stage":
-            return not work.has_integer_recourse
+            return not work.has_integer_recourse or work.whole_box is not None
         return self.integers == "anywhere" or not work.compiled.has_integers
 
     def build(self, work: Workspace, problem: Problem, solver: str | None = None) -> Method:
         """Collective."""
         if not self.can_certify(work):
             able = " or ".join(name for name, entry in METHODS.items() if entry.can_certify(work))
-            where = " in the second stage" if work.has_integer_recourse else ""
+            where = _BESIDE_FRACTIONS if self.integers == "first stage" else ""
             raise UnsupportedModelError(
                 f"{self.name} cannot certify a model with integer variables{where}; use --method {able}"
             )

@@ -7,14 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from decomp.engine.lp.constraints import Indices, Vector
+from decomp.engine.lp.constraints import ENDLESS, Indices, Vector
+from decomp.engine.lp.duality import with_implied_bounds
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.risk import allowance
 from decomp.engine.search.blend import best_mix
 from decomp.engine.search.evaluation import Evaluation, Evaluator
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.region import Region
-from decomp.engine.search.search import Search
+from decomp.engine.search.search import NoFeasiblePlan, Search
 from decomp.engine.search.stage import sizes_capacities
 from decomp.runtime.stopping import Control
 
@@ -49,6 +50,20 @@ class Workspace:
         return len(self.integers) < len(self._all_integers)
 
     @cached_property
+    def whole_box(self) -> Vector | None:
+        """Collective on first use. The lower and upper bounds of a first stage with finitely many values."""
+        if not self.compiled.has_integers:
+            return None
+        try:
+            ranged, first = with_implied_bounds(self.region.base), self.compiled.first
+        except NoFeasiblePlan:
+            return np.array([[1.0], [0.0]])
+        box, whole = np.array([ranged.lower[:first], ranged.upper[:first]]), self.integers
+        box[:, whole] = np.ceil(box[0, whole] - 1e-9), np.floor(box[1, whole] + 1e-9)
+        is_listed = np.isin(np.arange(first), whole) | (box[0] == box[1])
+        return box + 0.0 if is_listed.all() and np.abs(box).max(initial=0) < ENDLESS else None
+
+    @cached_property
     def _all_integers(self) -> Indices:
         compiled = self.compiled
         if compiled.outline is not None:
@@ -64,7 +79,9 @@ class Workspace:
         if evaluation.plan is None:
             self.region.cuts += evaluation.feasibility_cuts.values()
             return evaluation
-        if not (first_stage[self.integers] % 1).any():
+        if not (first_stage[self.integers] % 1).any() and (
+            evaluation.plan.discrete or not self.compiled.has_integers
+        ):
             self.remember(evaluation.plan)
         return evaluation
 

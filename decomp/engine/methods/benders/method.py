@@ -16,6 +16,7 @@ from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
 from decomp.engine.methods.benders.descent import Descent, first_box
 from decomp.engine.methods.benders.integers import IntegerSearch
+from decomp.engine.methods.benders.l_shaped import IntegerLShaped
 from decomp.engine.methods.benders.master import Master, Step
 from decomp.engine.methods.benders.scouts import Scouts
 from decomp.engine.methods.benders.trust_region import TrustRegion
@@ -40,6 +41,7 @@ class Benders:
         self._cuts = self._empty_pool()
         """Empty but on the root, which alone solves the master."""
         self._price = 0.0
+        self._tree = IntegerLShaped(workspace, self._cuts)
 
     def run(self, search: Search) -> None:
         for _ in self.steps(search):
@@ -51,6 +53,10 @@ class Benders:
         Each is centred on the best of the workspace's plans, to which a caller may add in between.
         """
         work = self._work
+        if (box := work.whole_box) is not None and (
+            work.has_integer_recourse or np.all(box[1] - box[0] <= 1)
+        ):
+            return self._tree.steps(search)
         aim = Aim(search.least_cvar, search.limit, 0.0, 0.0 if search.limit is None else _FIRST_OVERRUN_PRICE)
         has_started = bool(work.plans) and work.ranks.any(self._cuts.is_complete)
         if len(work.integers):
@@ -58,10 +64,10 @@ class Benders:
             start = work.plans[-1] if has_started else self._start(Search(search.gap))
             walk = IntegerSearch(work, self._master, self._cuts, self._descend, self._visit)
             return walk.steps(search, aim, start)
-        box = first_box(work)
+        region = first_box(work)
         if not has_started:
-            self._start(search, box)
-        return self._descend(search, aim, work.plans, box)
+            self._start(search, region)
+        return self._descend(search, aim, work.plans, region)
 
     def _descend(
         self, search: Search, aim: Aim, plans: list[Plan], box: TrustRegion | None = None
@@ -95,7 +101,7 @@ class Benders:
             "cut_slopes": cuts.slopes,
             "feasibility_cuts": np.array([np.r_[cut.constant, cut.slope] for cut in refusals]),
             "limit_price": np.array(self._price),
-        }
+        } | self._tree.state()
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         # Every rank unpacks them, so that all refuse a damaged file.
@@ -103,6 +109,7 @@ class Benders:
         cuts.extend(state["cut_scenarios"], state["cut_constants"], state["cut_slopes"])
         self._work.region.cuts += [Cut(row[0], row[1:]) for row in state["feasibility_cuts"]]
         self._price = float(state["limit_price"])
+        self._tree.restore(state)
 
     def _empty_pool(self) -> CutPool:
         return CutPool(len(self._work.compiled.names), len(self._linking))

@@ -55,7 +55,7 @@ class WarmProgram:
 
     def solve(self, cost: Vector) -> Solution:
         solution = self._highs.solve(cost)
-        if solution.status != "solved":
+        if solution.status not in ("solved", "infeasible"):
             # The scale factors and the basis date from other rows, so only a fresh start is believed.
             self._highs = Highs(self._program)
             solution = self._highs.solve(cost)
