@@ -6,14 +6,19 @@ from dataclasses import MISSING
 from pathlib import Path
 
 from models import ASSETS
+from models.generation import GenerationParameters
+from models.meter import MeterParameters
 from models.parameters import LARGEST, Declaration, declarations, spelled
+from models.sizing import SizingParameters
 
 _DOCS = Path(__file__).resolve().parents[1] / "docs"
+_SHARED = {"finance": SizingParameters, "generation": GenerationParameters, "meter": MeterParameters}
+"""The keys that every asset has, which are listed once. Each class extends the one before it."""
 _MARKED = re.compile(r"(<!-- (\w+) (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def with_tables(page: str) -> str:
-    """Fill in each `<!-- KIND PART -->`. A part is parameters, extras, columns, or a table's name."""
+    """Fill in each `<!-- KIND PART -->`: parameters, extras, columns, a table's name, or one of `_SHARED`."""
     return _MARKED.sub(lambda found: f"{found[1]}\n{_table(found[2], found[3])}\n\n{found[4]}", page)
 
 
@@ -24,10 +29,17 @@ def _table(kind: str, part: str) -> str:
     declared = declarations(asset.parameters)
     if part in declared and (entries := declared[part].entries):
         declared = declarations(entries)
+    elif part in _SHARED:
+        declared = {name: one for name, one in declared.items() if _group(name) == part}
     else:
-        declared = {n: d for n, d in declared.items() if d.is_extra == (part == "extras") and not d.entries}
+        own = {name: one for name, one in declared.items() if not (one.entries or _group(name))}
+        declared = {name: one for name, one in own.items() if one.is_extra == (part == "extras")}
     rows = [[f"`{name}`", d.unit, _default(d), _range(d), d.meaning] for name, d in declared.items()]
     return _markdown(["Key", "Unit", "Default", "Range", "Meaning"], rows)
+
+
+def _group(name: str) -> str | None:
+    return next((part for part, holder in _SHARED.items() if name in declarations(holder)), None)
 
 
 def _default(declaration: Declaration) -> str:

@@ -16,10 +16,15 @@ from decomp.study.file import StorageSpec
 from decomp.study.finance import cash_flows, investment_figures
 from decomp.study.study import Study, risk_basis, storage_of, study_facts, study_notes
 from models import BessParameters
+from models.meter import MeterParameters
 from models.sizing import HOURS_PER_YEAR, SizingParameters
 from scenarios.creators import ScenarioCreator
 
 _NOT_CASH = "stored_energy"
+_NOT_CONVEX = (
+    "In steps where export_price_per_mwh exceeds the cost of an import, the bound lets the site import and "
+    "export at once, and the plan does not. That can keep the gap open."
+)
 _Baseline = Callable[[SizingParameters], Result | str]
 """The same study with other parameters, or how the sentence "the site ..." ends."""
 
@@ -35,6 +40,12 @@ def concluded(study: Study, result: Result, time_limit: float | None) -> Result:
     result = described(study, result)
     if (storage := storage_of(study)) and result.has_plan:
         baseline, p = cache(partial(_solved, storage, result, time_limit)), storage.parameters
+        if (
+            result.status == "feasible"
+            and isinstance(p, MeterParameters)
+            and p.export_price_per_mwh is not None
+        ):
+            result = replace(result, notes=[*result.notes, _NOT_CONVEX])
         if isinstance(p, BessParameters):
             result = _with_saving(result, p, storage, baseline)
         if isinstance(p, SizingParameters) and p.lifetime_years:
@@ -49,7 +60,7 @@ def _with_saving(result: Result, p: BessParameters, storage: StorageSpec, baseli
             return replace(
                 result, notes=[*result.notes, f"No saving: without the battery, the site {found}."]
             )
-        without = dict(found.source_costs)
+        without, result = dict(found.source_costs), _with_doubt(result, found, "battery", "saving")
     saving = sum(without.values()) - sum(result.source_costs.values())
     return replace(result, figures={**result.figures, "saving": saving}, costs_without_battery=without)
 
@@ -64,7 +75,10 @@ def _with_investment(
             return replace(
                 result, notes=[*result.notes, f"No NPV: without the investment, the site {found}."]
             )
-        gains += _cash_costs(found)
+        gains, result = (
+            gains + _cash_costs(found),
+            _with_doubt(result, found, "investment", "gain behind the NPV"),
+        )
     hours, weights = timeline.steps * timeline.step_minutes / 60, storage.scenarios.probabilities
     gains *= HOURS_PER_YEAR / hours
     gain, tail_gain = float(weights @ gains), -cvar(-gains, weights, result.alpha)
@@ -78,6 +92,17 @@ def _with_investment(
     )
 
 
+def _with_doubt(result: Result, baseline: Result, without: str, figure: str) -> Result:
+    if baseline.status == "optimal":
+        return result
+    assert baseline.expected_cost is not None and baseline.lower_bound is not None
+    doubt = (
+        f"The site without the {without} is not proven optimal, so over the horizon the {figure} may be "
+        f"overstated by up to {baseline.expected_cost - baseline.lower_bound:,.2f}."
+    )
+    return replace(result, notes=[*result.notes, doubt])
+
+
 def _solved(
     storage: StorageSpec, like: Result, time_limit: float | None, p: SizingParameters
 ) -> Result | str:
@@ -86,10 +111,10 @@ def _solved(
         problem = storage_problem(ScenarioCreator(p, storage.stages, storage.scenarios))
         # The same method, since under MPI each rank holds only the prices that this method asks of it.
         found = Solver(problem, alpha=like.alpha, method=like.method).solve(time_limit=left)
-        if found.status == "optimal":
+        if found.has_plan and found.lower_bound is not None and not found.stopped:
             return found
         if not found.stopped:
-            return "cannot run" if found.status == "infeasible" else "was not solved to its gap"
+            return "cannot run" if found.status == "infeasible" else "was not solved"
     return "was not solved in time"
 
 

@@ -27,7 +27,7 @@ def answer_section(result: Result, facts: Document, hints: Sequence[Block]) -> S
     tail = result.cvar + (0.0 if result.risk_on == "total" else result.capital_cost or 0.0)
     limit = ", within the limit" if result.cvar_limit is not None and tail == result.cvar else ""
     horizon = (
-        f"{'With capital, the' if result.capital_cost else 'The'} plan expects "
+        f"{'Over the horizon and with capital, the' if result.capital_cost else 'The'} plan expects "
         f"{outcome(result.expected_cost, currency)}; the {worst(result.alpha)} of its scenarios average "
         f"{outcome(tail, currency)}{limit}."
     )
@@ -49,7 +49,7 @@ def answer_section(result: Result, facts: Document, hints: Sequence[Block]) -> S
     ]
     rate = f" and the IRR {shown['irr']}" if "irr" in result.figures else ""
     lead = f"{decision} The NPV is {shown['npv']}{rate}.".strip()
-    return Section(_TITLE, lead, [tiles, *warning, f"Over the horizon: {horizon}", *proof], notes)
+    return Section(_TITLE, lead, [tiles, *warning, horizon, *proof], notes)
 
 
 def assumptions_section(result: Result, facts: Document) -> Section:

@@ -16,7 +16,6 @@ from models.series import Series
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource, read_prices
 from scenarios.reader.read import Read, Reader
-from scenarios.reader.source import zone_named
 from scenarios.series import MARKETS, ListedScenarios, Prices
 from scenarios.synthetic import synthetic_year
 
@@ -36,7 +35,7 @@ def read_price_table(
         files = [source] if isinstance(source, PriceSource) else list(source.values())
         with located(table, "file"):
             reader = Reader(**_range(table), reserved=reserved_headers(series, sources))
-            prices = _on_its_clock(reader.prices(source), files)
+            prices = reader.prices(source)
     prices = _chosen_markets(table, _first_hours(table, prices))
     prices = with_series(prices, reader, table, files, series, sources)
     return replace(prices, beyond={}) if table.given(("end", "hours")) else prices
@@ -48,13 +47,8 @@ def read_scenario_file(
     source = PriceSource(data_of(table), **settings_of(table))
     with located(table, "file"):
         reader = Reader(**_range(table), reserved=reserved_headers(series, sources))
-        scenarios = _first_hours(table, _on_its_clock(reader.scenarios(source), [source]))
+        scenarios = _first_hours(table, reader.scenarios(source))
     return with_series(scenarios, reader, table, [source], series, sources)
-
-
-def _on_its_clock(read: Read, files: Sequence[PriceSource]) -> Read:
-    zones = [file.timezone for file in files if file.timezone]
-    return replace(read, zone=zone_named(zones[0])) if zones else read
 
 
 def _synthetic(table: Table) -> Prices:

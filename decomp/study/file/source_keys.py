@@ -19,11 +19,9 @@ from scenarios.reader.source import zone_named
 from scenarios.series import MARKETS
 
 
-def data_of(table: Table) -> list[Path] | pd.DataFrame:
+def data_of(table: Table) -> list[Path] | pd.DataFrame | pd.Series:
     file = table.values["file"]
-    if isinstance(file, pd.Series):
-        return file.to_frame("value" if file.name is None else file.name)
-    if isinstance(file, pd.DataFrame):
+    if isinstance(file, pd.Series | pd.DataFrame):
         return file
     return [_path(table, one) for one in (file if isinstance(file, list | tuple) and file else [file])]
 
