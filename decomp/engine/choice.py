@@ -19,6 +19,11 @@ _HEDGING_PAYS = 2_000_000
 """Variables times ranks, of which one counts as two."""
 _SCENARIOS_FOR_A_START = 10
 """With fewer, the extensive form takes little longer than a few passes over them."""
+_FEW_INTEGERS, _MANY_INTEGERS = 300, 1_000
+"""In all scenarios together."""
+_TREE_BITS = 60
+"""Up to this many first-stage binaries, a tree does well without HiGHS's cuts and heuristics."""
+_SCENARIOS_TO_HEDGE = 10
 
 
 class Choice(NamedTuple):
@@ -30,6 +35,8 @@ class Choice(NamedTuple):
 
 def decomposition_for(work: Workspace) -> str:
     """Collective."""
+    if work.compiled.has_integers and work.has_integer_recourse:
+        return "benders" if _suits_a_tree(work) else "ph"
     reach = _LINKS_PER_ROOT * math.sqrt(len(work.compiled.names) * _busy_ranks(work))
     has_few_links = _free_links(work) <= min(max(_FEW_LINKS, reach), _MOST_LINKS)
     return "benders" if has_few_links or work.compiled.has_integers else "ph"
@@ -41,7 +48,7 @@ def choose_method(work: Workspace, solver: str | None = None) -> Choice:
         return Choice("ef", "a solver was named")
     compiled, links = work.compiled, len(work.evaluator.linking)
     if work.has_integer_recourse:
-        return Choice("ef", "the second stage has integer variables")
+        return _for_integer_recourse(work)
     columns = size_of(compiled)[0]
     if columns <= _SMALL_COLUMNS:
         return Choice("ef", f"the whole problem has only {columns:,} variables")
@@ -67,6 +74,27 @@ def _start_may_close(work: Workspace) -> bool:
         and compiled.scenario(0).constraints.columns > SIMPLEX_COLUMNS
         and not are_unlike(compiled, work.evaluator.sketches)
     )
+
+
+def _for_integer_recourse(work: Workspace) -> Choice:
+    """Collective. One tree over all scenarios multiplies theirs, so decomposition pays early."""
+    compiled, why = work.compiled, "the second stage has integer variables"
+    if not compiled.has_integers:
+        return Choice("ef", why)
+    count = len(compiled.names)
+    integers = count * int((compiled.scenario(0).constraints.integer >= compiled.first).sum())
+    if integers > _FEW_INTEGERS and _suits_a_tree(work):
+        return Choice("benders", f"{why}, and the first is a few whole numbers")
+    if shortfall := memory_shortfall(compiled):
+        return Choice(decomposition_for(work), f"{why}, and {shortfall}")
+    if integers > _MANY_INTEGERS and count >= _SCENARIOS_TO_HEDGE:
+        return Choice("ph", f"{why}: {integers:,} in {count:,} scenarios")
+    return Choice("ef", f"{why}: only {integers:,} in {count:,} scenarios")
+
+
+def _suits_a_tree(work: Workspace) -> bool:
+    box = work.whole_box
+    return box is not None and np.log2(np.maximum(box[1] - box[0], 0) + 1).sum() <= _TREE_BITS
 
 
 def _free_links(work: Workspace) -> int:

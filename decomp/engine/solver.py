@@ -16,7 +16,7 @@ from decomp.engine.checkpoint import Checkpoint
 from decomp.engine.choice import choose_method, decomposition_for
 from decomp.engine.exclusivity import pursue
 from decomp.engine.lp.constraints import Vector
-from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, memory_shortfall
+from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, ExtensiveForm, memory_shortfall
 from decomp.engine.methods.table import METHODS, method_choices, require_method
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.from_creator import CompiledModels
@@ -81,6 +81,7 @@ class Solver:
         self.ranks, self.alpha = ranks or world(), alpha
         self._problem, self._solver_name, self._progress = problem, solver, progress
         self._stopped: str | None = None
+        self._may_change_method = method == "auto"
         self.method, self.reason, self._head_start = method, "", False
         with self.ranks.together():
             self.compiled: Compiled = (
@@ -221,6 +222,8 @@ class Solver:
             return False
         try:
             (pursue_whole if self._has_integer_recourse else pursue)(self._work, self._method, goal)
+            if self._may_change_method and not goal.done:
+                self._finish_on_the_whole(goal)
         except Stopped as stop:
             self._stopped = str(stop)
         except SolverError as error:
@@ -233,6 +236,13 @@ class Solver:
             goal.prove(math.inf)
             return False
         return True
+
+    def _finish_on_the_whole(self, goal: Search) -> None:
+        """With integers PH can end short of its gap. Under `auto`, that is not the end."""
+        if self.method == "ph" and self.compiled.has_integers and not memory_shortfall(self.compiled):
+            self._work.notes.append("The search then went on by branching on the extensive form.")
+            with self._work.control.governing():
+                ExtensiveForm(self._work).run(goal)
 
     def _is_contradictory(self, goal: Search) -> bool:
         if not (isinstance(self.compiled, CompiledModels) and self.compiled.contradiction):

@@ -264,7 +264,7 @@ def _fault(case, result, gap):
 def methods_for(case, methods=tuple(MOST_ITERATIONS)):
     integer = case.sane.integer
     is_whole = integer[: case.sane.first].all() and case.wild.upper[: case.sane.first].max() < 1e3
-    suits = {"ef": True, "benders": is_whole or not integer[case.sane.first :].any(), "ph": not integer.any()}
+    suits = {"ef": True, "benders": is_whole or not integer[case.sane.first :].any(), "ph": True}
     return [method for method in methods if suits[method]]
 
 

@@ -24,6 +24,8 @@ class MethodEntry:
     """Whether the ranks share the scenarios. If not, the root holds and solves the whole problem."""
     integers: Literal["nowhere", "first stage", "anywhere"] = "nowhere"
     """Where it can certify integer variables. "first stage" allows others if all of that stage is whole."""
+    with_integers: str | None = None
+    """The class to use for a model with integers."""
     with_named_solver: str | None = None
     """The class to use under `--solver`, made from a `Workspace`, the `Problem` and the solver's name."""
     without_first_stage: str | None = None
@@ -47,7 +49,7 @@ class MethodEntry:
             return METHODS[self.without_first_stage].build(work, problem)
         if solver is not None and self.with_named_solver:
             return resolve_name(self.with_named_solver)(work, problem, solver)
-        return resolve_name(self.source)(work)
+        return resolve_name((work.compiled.has_integers and self.with_integers) or self.source)(work)
 
 
 METHODS = {
@@ -64,6 +66,8 @@ METHODS = {
             "ph",
             "decomp.engine.methods.ph.method:ProgressiveHedging",
             default_gap=1e-3,
+            integers="anywhere",
+            with_integers="decomp.engine.methods.integer_ph.method:IntegerHedging",
             without_first_stage="benders",
         ),
         MethodEntry("benders", "decomp.engine.methods.benders.method:Benders", integers="first stage"),

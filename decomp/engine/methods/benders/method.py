@@ -30,6 +30,8 @@ from decomp.engine.search.search import Search
 from decomp.engine.search.workspace import Workspace
 
 _STALLED_PASSES = 60
+_FEW_VALUES = 100
+"""An integer with more is nearly continuous, and a trust region suits it better than a tree."""
 _FIRST_OVERRUN_PRICE = 100.0
 _LAST_OVERRUN_PRICE = 1e7
 
@@ -54,7 +56,7 @@ class Benders:
         """
         work = self._work
         if (box := work.whole_box) is not None and (
-            work.has_integer_recourse or np.all(box[1] - box[0] <= 1)
+            work.has_integer_recourse or np.all(box[1] - box[0] <= _FEW_VALUES)
         ):
             return self._tree.steps(search)
         aim = Aim(search.least_cvar, search.limit, 0.0, 0.0 if search.limit is None else _FIRST_OVERRUN_PRICE)

@@ -101,9 +101,12 @@ assert solver.solve(gap=0.2, checkpoint=pathlib.Path(sys.argv[2])).status == "op
     assert_same(resumed, Solver(model, method="ef").solve(gap=1e-7))
 
 
-def test_ph_names_the_methods_that_can():
-    with pytest.raises(decomp.UnsupportedModelError, match="variables; use --method ef or benders"):
-        Solver(problem(seed=0), method="ph").solve()
+@pytest.mark.parametrize("shortage", [True, False])
+def test_ph_takes_them_too(shortage):
+    model = problem(seed=0, shortage=shortage)
+    exact, hedged = (Solver(model, alpha=0.7, method=method).solve() for method in ("ef", "ph"))
+    assert hedged.lower_bound <= exact.expected_cost and hedged.gap < 0.05
+    assert hedged.expected_cost == pytest.approx(exact.expected_cost, rel=5e-3)
 
 
 def test_a_margin_beyond_reach_does_not_stall_the_relaxation():

@@ -1,0 +1,1 @@
+"""Progressive hedging with integers in either stage."""
