@@ -240,7 +240,6 @@ def test_a_folder_without_init_beside_a_script_or_a_creator_elsewhere(tmp_path):
         assert_optimum(decomp.solve(study), 403.8)
 
 
-@pytest.mark.exhaustive
 def test_whole_lots_under_a_capacity_that_a_binary_switches_on():
     assert_optimum(decomp.solve(fault("integer_lots"), method="ef"), 198_474.82)
 

@@ -17,6 +17,7 @@ import numpy as np
 from decomp.engine.lp.big_m import Tamed, big_rows, is_beyond_branching, leaking, tamed
 from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Solution, Vector
 from decomp.engine.lp.costs import PENALTY_FACTOR, capped, cost_sizes
+from decomp.engine.lp.counts import counts_last, large_counts
 from decomp.engine.lp.highs import Highs
 from decomp.runtime import stopping
 
@@ -39,14 +40,21 @@ def branch_with_highs(
     strict: bool,
     **options: Any,
 ) -> tuple[Solution, float]:
-    deadline, options = time.monotonic() + seconds, options | (_STRICT if strict else {})
-    # No ray shows that an integer program is infeasible, so that verdict is asked for twice.
-    for presolve in ("choose", "off"):
-        highs = Highs(program, integer=True, presolve=presolve, **options)
-        found, bound = highs.branch(cost, deadline - time.monotonic(), gap, start)
-        if found.status in ("solved", "stopped"):
-            break
-    return found, bound
+    options |= _STRICT if strict else {}
+
+    def solve(part: Constraints, seconds: float, gap: float, start: Vector | None) -> tuple[Solution, float]:
+        deadline = time.monotonic() + seconds
+        # No ray shows that an integer program is infeasible, so that verdict is asked for twice.
+        for presolve in ("choose", "off"):
+            highs = Highs(part, integer=True, presolve=presolve, **options)
+            found, bound = highs.branch(cost, deadline - time.monotonic(), gap, start)
+            if found.status in ("solved", "stopped"):
+                break
+        return found, bound
+
+    if len(counts := large_counts(program, cost)):
+        return counts_last(solve, program, cost, counts, seconds, gap, start)
+    return solve(program, seconds, gap, start)
 
 
 def solve_integer(

@@ -11,6 +11,7 @@ from decomp.engine.lp import piqp
 from decomp.engine.lp.constraints import Constraints, Solution
 from decomp.engine.lp.dispatch import branch, solve_lp
 from decomp.engine.lp.highs import Highs
+from decomp.engine.lp.integers import solve_integer
 from decomp.engine.methods.ef.named_solver import NamedSolver
 
 
@@ -76,3 +77,22 @@ def test_a_large_term_elsewhere_leaves_no_small_row_of_an_interior_point_broken(
     found = piqp.solve_interior(program, cost, accuracy=9e-3)
     assert found.status == "solved" and program.violation(found.x) <= 1e-6
     assert cost @ found.x == pytest.approx(cost @ Highs(program).solve(cost).x, rel=9e-3)
+
+
+@pytest.mark.parametrize(("gap", "is_whole_solved"), [(6.0, False), (1e-6, True)])
+def test_large_counts_are_branched_on_last(monkeypatch, gap, is_whole_solved):
+    # Either of two presses, set up for 50 or 40, makes lots of 7 or 3 at 6.9 or 3 a lot. 5,000 are needed.
+    matrix = sp.csr_array([[7.0, 3, 0, 0], [1, 0, -9000, 0], [0, 1, 0, -9000]])
+    sides = np.array([5000, -np.inf, -np.inf]), np.array([np.inf, 0, 0])
+    program = Constraints(matrix, *sides, np.zeros(4), np.array([9e3, 9e3, 1, 1]), integer=np.arange(4))
+    cost, free, branch = np.array([6.9, 3, 50, 40]), [], Highs.branch
+
+    def counted(highs, *arguments):
+        own = highs._constraints
+        free.append(int((own.lower < own.upper)[own.integer].sum()))
+        return branch(highs, *arguments)
+
+    monkeypatch.setattr(Highs, "branch", counted)
+    found, bound = solve_integer(program, cost, gap, math.inf)
+    assert list(found.x) == [715, 0, 1, 0] and cost @ found.x - gap - 1e-9 <= bound <= cost @ found.x + 1e-9
+    assert (4 in free) == is_whole_solved

@@ -25,7 +25,7 @@ from decomp.engine.search.workspace import Workspace
 from decomp.runtime.errors import SolverError, UnsupportedModelError
 
 _MOST_ITERATIONS, _STALLED_ITERATIONS, _PLANLESS_ITERATIONS = 500, 15, 40
-_FIRST_COMPLETION = 4
+_FIRST_COMPLETION = 2
 _AVERAGE_EVERY = 4
 _ROUGHEST_GAP = 0.02
 _LEAST_SHRINKAGE = 0.01
