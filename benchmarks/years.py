@@ -47,8 +47,8 @@ on = "total"
 
 def made_up_load(times: pd.DatetimeIndex) -> pd.Series:
     """6 MW at night and 13 on working afternoons, with cooling in summer, and no two years alike."""
-    hour, day = times.hour.to_numpy(), times.dayofyear.to_numpy()
-    working = np.exp(-0.5 * ((hour - 13) / 4.5) ** 2) * (times.dayofweek < 5)
+    hour, day = times.hour.to_numpy(), times.day_of_year.to_numpy()
+    working = np.exp(-0.5 * ((hour - 13) / 4.5) ** 2) * (times.day_of_week < 5)
     cooling = 1 + 0.15 * np.exp(-0.5 * ((day - 200) / 35) ** 2)
     noise = np.convolve(np.random.RandomState(0).standard_normal(len(times)), np.ones(4) / 2, "same")
     load = (6 + 7 * working) * cooling * np.exp(0.05 * noise)

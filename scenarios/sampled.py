@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scenarios.bootstrap import draw_blocks, whole_days
 from scenarios.history_sampler import HistorySampler, history_sampler
 from scenarios.noise import as_student_t, autocorrelate
-from scenarios.sampler_settings import Sampler, SamplerError, require_whole
+from scenarios.sampler_settings import Sampler, SamplerError, require_at_least
 from scenarios.series import MARKETS, PriceArray, Prices, Timeline
 from scenarios.stages import Stages
 
@@ -40,9 +40,9 @@ class SampledScenarios:
     """The market's clock, on which the history sampler's days begin."""
 
     def __post_init__(self) -> None:
-        require_whole("count", self.count, least=1)
-        require_whole("first", self.first, least=0)
-        require_whole("stream", self.stream, least=0)
+        require_at_least("count", self.count, 1)
+        require_at_least("first", self.first, 0)
+        require_at_least("stream", self.stream, 0)
         sigma, drawn = self.sampler.sigma, [s.name for s in self.timeline.series if s.known != "always"]
         if isinstance(sigma, Mapping) and not set(sigma) <= {*MARKETS, *drawn}:
             others = "".join(f", and the series {name}" for name in drawn)

@@ -57,8 +57,8 @@ class Sampler:
         _require_choice("kind", self.kind, tuple(SETTINGS_OF_KIND))
         _require_choice("distribution", self.distribution, DISTRIBUTIONS)
         _require_choice("first_stage_prices", self.first_stage_prices, FIRST_STAGE_PRICES)
-        require_whole("seed", self.seed, least=0)
-        require_whole("block_days", self.block_days, least=1)
+        require_at_least("seed", self.seed, 0)
+        require_at_least("block_days", self.block_days, 1)
         for sigma in self.sigma.values() if isinstance(self.sigma, Mapping) else [self.sigma]:
             if not (_is_number(sigma) and 0 <= sigma <= MAX_SIGMA):
                 raise _refusal("sigma", f"a number from 0 to {MAX_SIGMA:g}", sigma)
@@ -85,7 +85,7 @@ class Sampler:
         return SERIES_SIGMA if self.sigma else 0.0
 
 
-def require_whole(name: str, value: object, *, least: int) -> None:
+def require_at_least(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise _refusal(name, f"a whole number of at least {least}", value)
 

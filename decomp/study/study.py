@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from decomp.engine.program.problem import Problem
+from decomp.engine.program.problem import Problem, TemplateProblem
 from decomp.runtime.errors import InputError
 from decomp.study.asset_problem import storage_problem
 from decomp.study.file import StorageSpec, StudySpec, read_study
@@ -99,7 +99,11 @@ def at_risk(problem: Problem, spec: StudySpec) -> Problem:
 
 
 def risk_basis(study: Study) -> str:
-    return study._spec.risk_on if study._spec else "operating"
+    if study._spec:
+        return study._spec.risk_on
+    return (
+        "total" if isinstance(study.problem, TemplateProblem) and study.problem.cost is None else "operating"
+    )
 
 
 def as_study(

@@ -44,7 +44,9 @@ def test_the_limit_counts_capital(method):
 
 
 def test_a_named_solver_counts_it_too():
-    result = decomp.solve(solar(), solver="appsi_highs", cvar_limit=120)
+    bare = decomp.Study(decomp.load_study(solar()).problem, alpha=0.75, cvar_limit=120)
+    result = decomp.solve(bare, solver="appsi_highs")
+    assert result.risk_on == "total"
     assert result.expected_cost == pytest.approx(least_cost(120).fun, rel=1e-6)
 
 

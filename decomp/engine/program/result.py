@@ -56,7 +56,7 @@ class Result:
     """A built-in asset's plan in its own terms, such as `cycles_per_day` or `cost_per_kg`."""
     costs_without_battery: Mapping[str, float] = field(default_factory=dict)
     """`source_costs` of the same site without its battery."""
-    cash_flows: Sequence[Mapping[str, float]] = field(default=(), repr=False)
+    cash_flows: Sequence[Mapping[str, float]] = field(default_factory=list, repr=False)
     """With a capex, the investment's expected cash in each year from 0 on."""
     assumptions: Mapping[str, str] = field(default_factory=dict)
     """What a built-in asset's figures rest on, by topic. Each sentence is among the `notes` too."""
