@@ -28,8 +28,8 @@ _GROUPS = 32
 _UNITS_PER_COST = 10_000
 _INWARDS = 1e-3
 """At a corner many cuts are equally high. One taken a little inside is the best of them elsewhere."""
-_ROOT_PASSES, _ROOT_GAIN = 30, 0.01
-"""Cuts at fractions go on while three passes add this share of what all have added."""
+_ROOT_PASSES = 3
+"""At fractions, before any branching. More raise the first bound, but spare no later pass."""
 
 
 class IntegerLShaped:
@@ -70,13 +70,11 @@ class IntegerLShaped:
     def _cut_at_fractions(
         self, search: Search, master: NodeMaster, box: Vector, inside: Vector
     ) -> Iterator[None]:
-        work, bounds = self._work, []
+        work = self._work
         for _ in range(_ROOT_PASSES):
             found = work.ranks.from_root(lambda: master.solve(box, math.inf, exact=True))
             _prove(search, found.bound)
-            bounds.append(found.bound)
-            has_stalled = len(bounds) > 3 and bounds[-1] - bounds[-4] <= _ROOT_GAIN * (bounds[-1] - bounds[1])
-            if found.x is None or search.done or has_stalled:
+            if found.x is None or search.done:
                 return
             between = (inside + found.x) / 2
             if self._absorb(self._relaxed(between)):

@@ -16,7 +16,7 @@ from decomp.engine.search.search import Search
 from decomp.engine.search.workspace import Workspace
 
 ALL, BINARY, FIRST_BINARY = range(3)
-"""Which of the integers that are agreed on get fixed."""
+"""Which of the integers that are agreed on get fixed. After the first, the best plan must agree too."""
 
 
 class Completion:
@@ -35,6 +35,9 @@ class Completion:
         ranges = work.ranks.merge_at_root(
             {i: (np.min(xs, axis=0), np.max(xs, axis=0)) for i, xs in solutions.items()}
         )
+        if fixing != ALL and search.best is not None:
+            for index, x in work.ranks.merge_at_root(dict(search.best.solutions)).items():
+                ranges[index] = np.minimum(ranges[index][0], x), np.maximum(ranges[index][1], x)
         part = Search(search.gap, search.limit, search.least_cvar)
         return adopt(work, part, lambda: self._solve(search, ranges, fixing, seconds))
 
