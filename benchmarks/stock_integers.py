@@ -29,6 +29,7 @@ def main(seconds: str, path: str) -> None:
     for index, variable in model._mpisppy_data.nonant_indices.items():
         value = pyo.value(model._mpisppy_model.xbars[index])
         average[variable.name] = round(value) if variable.is_integer() else value
+    bound = max(bound, ph.post_solve_bound())
     priced = Solver(study.problem, method="ef").evaluate(average, gap=1e-3)
     if MPI.COMM_WORLD.Get_rank() == 0:
         found = {"expected_cost": priced.expected_cost, "lower_bound": bound, "iterations": ph._PHIter}

@@ -1,6 +1,6 @@
 """The fields of a `Result` that describe a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,11 +52,9 @@ def plan_fields(compiled: Compiled, alpha: float, plan: Plan) -> dict[str, Any]:
     }
 
 
-def plan_warnings(compiled: Compiled, alpha: float, plan: Plan) -> list[str]:
-    """Collective."""
+def plan_warnings(compiled: Compiled, alpha: float, plan: Plan, fields: Mapping[str, Any]) -> list[str]:
     notes = []
     if compiled.is_template:
-        fields = plan_fields(compiled, alpha, plan)
         notes += compiled.remarks(fields["design"], fields["figures"])
     tail = tail_scenarios(plan.costs, compiled.probabilities, alpha)
     # An asset's lone scenario is no sample.

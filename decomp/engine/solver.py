@@ -259,7 +259,7 @@ class Solver:
                 self.compiled.confirm(goal.best.solutions)
             status = "optimal" if goal.reached_gap <= goal.gap else "feasible"
             fields |= plan_fields(self.compiled, self.alpha, goal.best)
-            notes += plan_warnings(self.compiled, self.alpha, goal.best)
+            notes += plan_warnings(self.compiled, self.alpha, goal.best, fields)
         if goal.contradicted:
             notes.append(_CONTRADICTED)
         if self.compiled.maximises:
