@@ -101,3 +101,19 @@ def test_a_bootstrap_says_what_it_leaves_out():
     study = {"model": {"kind": "bess"}, "prices": {"synthetic": True, "hours": 48}}
     notes = decomp.metrics(study | {"scenarios": {"sampler": "bootstrap", "count": 2}}).notes
     assert any("bootstrap" in note and "from year to year" in note for note in notes)
+
+
+def test_one_year_of_a_load_serves_every_year_of_prices():
+    own = history("2021-01-01", "2022-01-01").index
+    load = pd.Series(1000 * own.day_of_year + 100 * own.day_of_week + own.hour, own)
+    study = years(history(), import_limit_mw=1e6, export_limit_mw=0)
+    with pytest.raises(decomp.InputError):
+        decomp.load_study(study | {"series": {"load": {"file": load}}})
+    study["series"] = {"load": {"file": load, "repeat_year": 2021}}
+    scenarios = storage_of(decomp.load_study(study)).scenarios
+    assert list(scenarios.values[1, 1]) == list(load)
+    found, times = scenarios.values[0, 1], scenarios.times(0).tz_convert(ZONE)
+    assert list(found % 1000 // 100) == list(times.day_of_week)
+    assert np.abs(found // 1000 - times.day_of_year).max() <= 7
+    # Only the hour that the clock skips in 2021 has no twin.
+    assert (found % 100 != times.hour).sum() == 1

@@ -13,6 +13,7 @@ from models.series import Series
 from scenarios.reader import PriceSource
 from scenarios.reader.read import Read, Reader
 from scenarios.reader.series_columns import UNITS, SeriesSource
+from scenarios.series import Prices, Timeline
 from scenarios.synthetic import synthetic_columns, synthetic_year
 
 _SHARED_WITH_OTHER_FILES = ("timezone", "fill_gaps", "duplicates")
@@ -59,7 +60,8 @@ def with_series(
                 read = _with_synthetic(read, own, one)
         elif source := _source(reader, prices, files, own, one):
             with located(own if one.name in sources else prices, "file"):
-                read = reader.with_series(read, _described(own, one, source))
+                wanted, year = _described(own, one, source), own.whole("repeat_year", 1900, 2200)
+                read = _with_year(read, reader, wanted, year) if year else reader.with_series(read, wanted)
         elif one.name in sources or not one.optional:
             raise (own if one.name in sources else prices).error(
                 "file",
@@ -67,6 +69,27 @@ def with_series(
                 f'[series.{one.name}] give column = "NAME", file = "{one.name}.csv" or a constant value',
             )
     return read
+
+
+def _with_year(read: Read, reader: Reader, wanted: SeriesSource, year: int) -> Read:
+    """One year of the series stands for all. Weekdays are kept, since loads and prices both follow them."""
+    line, step = read.timeline, pd.Timedelta(minutes=read.timeline.step_minutes)
+    start, end = (pd.Timestamp(y, 1, 1).tz_localize(read.zone) for y in (year, year + 1))
+    own = Timeline(
+        start.tz_convert("UTC").to_pydatetime(), line.step_minutes, (end - start) // step, line.markets
+    )
+    found: Prices = reader.with_series(
+        Prices(own, np.zeros((len(own.markets), own.steps)), zone=read.zone), wanted
+    )
+    given, asked = (one.times(read.zone).tz_localize(None) for one in (own, line))
+    day = (
+        asked.day_of_year - 1 + (asked.day_of_week - start.day_of_week - (asked.day_of_year - 1) + 3) % 7 - 3
+    )
+    day = day + 7 * (day < 0) - 7 * (day >= given[-1].day_of_year)
+    alike = given[0] + pd.to_timedelta(day, "D") + (asked - asked.normalize())
+    values = pd.Series(found.values[-1], given).groupby(level=0).mean().reindex(alike, method="ffill")
+    note = f"{wanted.series.name} repeats its values of {year}, from the nearest day of the same weekday"
+    return read.with_row(wanted.series, values.to_numpy()[None], (*found.notes, note))
 
 
 def _source(
