@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from decomp.runtime.errors import DecompError, InputError, SolverError, UnsupportedModelError
 
 if TYPE_CHECKING:
+    from decomp.commands.backtest import backtest
     from decomp.commands.bid.command import bid
     from decomp.commands.compare.command import compare
     from decomp.commands.frontier.command import frontier
@@ -33,6 +34,7 @@ __all__ = [
     "SolverError",
     "Study",
     "UnsupportedModelError",
+    "backtest",
     "bid",
     "compare",
     "frontier",
@@ -52,6 +54,7 @@ _HOMES = {
     "Problem": "engine.program.problem",
     "Result": "engine.program.result",
     "Study": "study.study",
+    "backtest": "commands.backtest",
     "load_result": "output.saved_result",
     "load_study": "study.study",
     "rolling": "commands.rolling",

@@ -21,6 +21,7 @@ COMMANDS = {
     "compare": "compare.command",
     "metrics": "metrics.command",
     "frontier": "frontier.command",
+    "backtest": "backtest",
     "rolling": "rolling",
     "bid": "bid.command",
     "validate": "validate.command",

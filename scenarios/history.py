@@ -4,8 +4,11 @@ A past day gives its errors in every market and series at once, so spikes, skew 
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property, reduce
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +16,7 @@ from numpy.typing import NDArray
 from scenarios.history_days import DayArray, MarketDays
 from scenarios.history_forecast import robust_forecast, winsorised
 from scenarios.sampler_settings import SamplerError
-from scenarios.series import Prices, Timeline
+from scenarios.series import PriceArray, Prices, Timeline
 
 LEAST_DAYS = 3
 ENOUGH_ERRORS = 24
@@ -26,6 +29,13 @@ _ORDINARY = 2
 Indices = NDArray[np.intp]
 
 
+class Publication(Protocol):
+    def times(self, prices: Prices) -> PriceArray:
+        """When each value is published, as a POSIX time."""
+
+    def gate_closure(self, day: int) -> datetime: ...
+
+
 class History:
     """Past values by day, and the forecast that could be made for each day at its gate closure.
 
@@ -33,8 +43,14 @@ class History:
     before that. Where `given`, the user's forecast, has a row and a day, it takes its place.
     """
 
-    def __init__(self, days: MarketDays, sources: Sequence[Prices], given: Prices | None = None) -> None:
-        """Of several sources for one time, the last counts."""
+    def __init__(
+        self,
+        days: MarketDays,
+        sources: Sequence[Prices],
+        given: Prices | None = None,
+        publication: Publication | None = None,
+    ) -> None:
+        """Of several sources for one time, the last counts. Without `publication`, no value is late."""
         self.days, line = days, days.timeline
         for source in sources:
             if missing := [name for name in line.rows if name not in source.timeline.rows]:
@@ -43,7 +59,14 @@ class History:
         forecasts = _with_later_rows(given) if given else []
         covered = [days.within(source.timeline) for source in [*sources, *forecasts]]
         self._held = range(min(span.start for span in covered) - 1, max(span.stop for span in covered) + 1)
-        self._actual = self._overlaid(sources)
+        self._actual, self._publication = self._overlaid(sources), publication
+        if publication is not None:
+            self._published = self._overlaid(
+                [
+                    replace(s, values=np.where(np.isnan(s.values), np.nan, publication.times(s)))
+                    for s in sources
+                ]
+            )
         try:
             self._given = self._overlaid(forecasts) if forecasts else None
         except SamplerError as error:
@@ -51,10 +74,27 @@ class History:
         self._given_rows = [bool(given and name in given.timeline.rows) for name in line.rows]
         self._forecasts: dict[int, NDArray[np.float64]] = {}
 
-    def before(self, row: int, day: int) -> NDArray[np.float64]:
-        """One row's whole days before `day`, oldest first."""
-        values = self._actual[row, : max(day - self._held.start, 0)]
-        return values[~np.isnan(values).any(axis=1)]
+    def known_at_gate(self, day: int) -> Self:
+        """Without what was published later: any value, and the user's forecasts of later days."""
+        assert self._publication is not None
+        known, gate = copy(self), self._publication.gate_closure(day).timestamp()
+        known._actual = np.where(self._published < gate, self._actual, np.nan)
+        if self._given is not None:
+            known._given = np.where((np.array(self._held) <= day)[:, None], self._given, np.nan)
+        # What is made of a day never depends on when it is asked for, so the work is shared.
+        for earlier in range(max(self._held.start, day - MOST_DAYS - 1), min(day + 1, self._held.stop)):
+            self.forecast(earlier)
+        known._forecasts = {other: made for other, made in self._forecasts.items() if other <= day}
+        return known
+
+    def before(self, row: int, day: int, gate_of: int | None = None) -> NDArray[np.float64]:
+        """One row's whole days before `day`, oldest first: those known at the gate closure for `gate_of`."""
+        count = max(day - self._held.start, 0)
+        whole = ~np.isnan(self._actual[row, :count]).any(axis=1)
+        if gate_of is not None and self._publication is not None:
+            gate = self._publication.gate_closure(gate_of).timestamp()
+            whole &= self._published[row, :count].max(axis=1) < gate
+        return self._actual[row, :count][whole]
 
     def tariff(self, row: int, day: int, days: int) -> NDArray[np.float64]:
         """A row that is always known. Where the data end, it is the last of that weekday, or the last day."""
@@ -86,13 +126,13 @@ class History:
                 elif name == "ID" and row:
                     rows.append(rows[0])
                 else:
-                    past = self.before(row, day - (known == "in real time"))
+                    past = self.before(row, day - (known == "in real time"), day)
                     rows.append(robust_forecast(past) if len(past) else np.full(past.shape[1], np.nan))
             self._forecasts[day] = np.array(rows)
         return self._forecasts[day]
 
     def forecast_ahead(self, day: int, days: int) -> DayArray:
-        """For `days` from `day` on, as seen at the gate closure for `day`."""
+        """For `days` from `day` on, as seen at its gate closure, when no later day's forecast was made."""
         first = self.forecast(day)
         if np.isnan(first).any():
             row = int(np.isnan(first).any(axis=1).argmax())
@@ -101,15 +141,9 @@ class History:
                 raise SamplerError("forecast", f"the forecast does not cover all of {date}")
             raise SamplerError("history", f"the history has no {name} values from which to forecast {date}")
         ahead = np.repeat(first[:, None], days, axis=1)
-        line = self.days.timeline
-        for row, known in enumerate(timing(line)):
+        for row, known in enumerate(timing(self.days.timeline)):
             if known == "always":
                 ahead[row] = self.tariff(row, day, days)
-            elif self._given_rows[row]:
-                later = np.array([self._on(self._given, day + lead)[row] for lead in range(days)])
-                ahead[row] = np.where(np.isnan(later), ahead[row], later)
-            elif line.rows[row] == "ID" and row:
-                ahead[row] = ahead[0]
         return ahead
 
     def errors(self, for_day: int | None = None) -> "PastErrors":
@@ -219,5 +253,6 @@ def _with_later_rows(prices: Prices) -> list[Prices]:
         if name in line.rows:
             values = np.full((len(line.rows), len(later)), np.nan)
             values[line.rows.index(name)] = later
-            parts.append(Prices(replace(line, start=line.time_of(line.steps), steps=len(later)), values))
+            span = replace(line, start=line.time_of(line.steps), steps=len(later))
+            parts.append(replace(prices, timeline=span, values=values, beyond={}))
     return [part for part in parts if part.timeline.steps]

@@ -4,34 +4,15 @@ import argparse
 from dataclasses import fields
 from os import PathLike
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from decomp.commands import arguments
 from decomp.commands.market_flags import add_market_rules
-from decomp.output.console import answer, money, tell
-from decomp.output.folder import write_table
-from decomp.output.sweep_store import Ledger, open_sweep
-from decomp.output.trading.text import foresight, progress_line, summary
-from decomp.runtime.errors import DecompError, InputError
-from decomp.runtime.ranks import world
-from decomp.runtime.stopping import Stopped
+from decomp.output.console import answer
+from decomp.output.trading.run import run_backtest
+from decomp.output.trading.text import summary
 from decomp.study.study import StudyLike, as_study, study_facts
-from decomp.trading.actual import ActualLike, leaks
-from decomp.trading.asset.program import input_columns
-from decomp.trading.asset.windows import BatteryWindows
-from decomp.trading.policies.references import reference_costs
-from decomp.trading.results import Backtest, sum_up
+from decomp.trading.actual import ActualLike
+from decomp.trading.results import Backtest
 from decomp.trading.settings import INTRADAY, MOST_WINDOW_DAYS, Trading
-from decomp.trading.setup import (
-    battery_windows,
-    files_may_grow,
-    identity,
-    operator_for,
-    setup_notes,
-    whole_day_trader,
-)
-from decomp.trading.simulator import Day
 
 HELP = "re-optimise a battery every day, and settle each day against prices that the plan did not know"
 
@@ -47,6 +28,8 @@ def rolling(
     intraday: str = INTRADAY[0],
     gate_hours: float | None = None,
     id_delay: int | None = None,
+    lot_mw: float | None = None,
+    policy: str | None = None,
     timezone: str | None = None,
     calibrate: bool = False,
     metrics: bool = False,
@@ -66,7 +49,8 @@ def rolling(
     Under MPI, call this on every rank.
 
     Args:
-        study: A study file, its tables as a dict, or a `Study`. It needs a battery, DA prices and a sampler.
+        study: A study file, its tables as a dict, or a `Study`. It needs DA prices and a sampler, and
+            a battery unless `intraday` is "stepwise".
         days: The days to operate and settle.
         window_days: The days that each plan covers. The CVaR limit applies to their cost.
         actual: The prices to settle at: a price file, a DataFrame, or a study whose `[prices]` hold them.
@@ -77,9 +61,11 @@ def rolling(
             DA trades are fixed at gate closure and ID trades are made step by step.
         gate_hours: With "stepwise", how long before its day the DA gate closes; 12 if not given.
         id_delay: With "stepwise", the minutes from the start of a step until its ID price is known.
+        lot_mw: With "stepwise", what every order is a multiple of. These three override `[market]`.
+        policy: With "stepwise", one policy for all days, such as "day_ahead", in place of the daily choice.
         timezone: The market's clock, on which days run from midnight to midnight. With "stepwise" or the
             history sampler, it defaults to the `timezone` of `[prices]`.
-        calibrate: Plan for a lower limit after days that came out worse than the limit allows.
+        calibrate: Plan more carefully after days that came out worse than planned.
         metrics: Also find each day's WS, EEV, EVPI and VSS.
         prices: A price file to use instead of the study's.
         count: The number of scenarios to use instead of the study's.
@@ -111,59 +97,17 @@ def rolling(
     given = locals()
     trading = Trading(**{field.name: given[field.name] for field in fields(Trading)})
     loaded = as_study(study, cvar_limit, prices=prices, count=count)
-    windows = battery_windows(loaded, trading, days, actual)
-    operator, zone = operator_for(loaded, trading, windows), windows.outlook.calendar.zone
-    settings = {
-        "alpha": loaded.alpha,
-        "cvar_limit": loaded.cvar_limit,
-        "window_days": int(window_days),
-        "forecast_days": forecast_days and int(forecast_days),
-        "wrap": bool(wrap),
-        "settlement": "drawn" if actual is None else "actual",
-    }
-    folder, ledger = open_sweep(
-        out, "rolling", identity(windows, trading) | settings, overwrite=overwrite, resume=resume
+    return run_backtest(
+        loaded,
+        trading,
+        days,
+        actual,
+        command="rolling",
+        out=out,
+        overwrite=overwrite,
+        resume=resume,
+        progress=progress,
     )
-    warnings = leaks(windows.outlook, windows.actual) if windows.actual else []
-    settings |= {
-        "intraday": intraday,
-        "gate_hours": trading.lead_hours,
-        "id_delay": int(id_delay or 0),
-        "timezone": str(zone) if zone else None,
-        "calibrate": bool(calibrate),
-        "foresight": foresight(trading, bool(warnings)),
-    }
-    finished = _kept_days(ledger, windows, days) if ledger else []
-    say = tell if progress else lambda message: None
-    for message in [*warnings, *([f"continuing after day {len(finished)}"] if finished else [])]:
-        say(message)
-    hindsight, references, stopped = None, {}, None
-    try:
-        with threadpool_limits(1):
-            for day in operator.days(finished, days):
-                if files_may_grow(trading):
-                    day["read"] = windows.outlook.digest(len(finished))
-                if ledger is not None:
-                    ledger.keep(_name(len(finished)), day)
-                finished.append(day)
-                say(progress_line(day, days))
-            hindsight = whole_day_trader(loaded, trading, windows).hindsight(finished)
-            references = world().from_root(lambda: reference_costs(windows, days))
-    except Stopped as stop:
-        stopped = str(stop)
-    if not finished:
-        raise DecompError("interrupted before the first day was settled")
-    notes = [*warnings, *setup_notes(loaded, windows, len(finished))]
-    backtest = sum_up(
-        windows, finished, hindsight, references, settings=settings, stopped=stopped, notes=notes, money=money
-    )
-    if folder is not None:
-        with folder.writing(backtest.to_dict() | {"study": study_facts(loaded)}) as staging:
-            if world().is_root:
-                write_table(staging / "rolling.csv", backtest.table)
-                write_table(staging / "rolling_details.csv", backtest.details)
-                write_table(staging / "rolling_schedule.csv", backtest.schedule)
-    return backtest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -209,26 +153,3 @@ def run(args: argparse.Namespace) -> int:
     facts = study_facts(study)
     answer(args.json, "rolling", backtest.to_dict() | {"study": facts}, summary(backtest, facts["currency"]))
     return 1 if backtest.stopped else 0
-
-
-def _name(day: int) -> str:
-    return f"day-{day + 1:05d}"
-
-
-def _kept_days(ledger: Ledger, windows: BatteryWindows, days: int) -> list[Day]:
-    """Up to the first that is missing, since each day starts from the one before."""
-    kept, finished = ledger.finished(), []
-    for day in range(days):
-        if (saved := kept.get(_name(day))) is None:
-            break
-        schedule = saved["schedules"]["stochastic"]
-        settled = [schedule[column] for column in input_columns(windows.outlook.sampled.timeline)]
-        same_past = "read" not in saved or saved["read"] == windows.outlook.digest(day)
-        if not (same_past and np.allclose(settled, windows.came_true(day), rtol=1e-9)):
-            raise InputError(
-                f"{ledger.path}: is from a different study (day {day + 1} had other "
-                f"{'actual prices' if same_past else 'prices before it'}). "
-                "Resume with the original prices, or choose another --out"
-            )
-        finished.append(saved)
-    return finished

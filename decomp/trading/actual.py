@@ -1,6 +1,7 @@
 """The prices that a backtest is settled at, and whether its plans can know them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
@@ -11,12 +12,13 @@ import pandas as pd
 
 from decomp.runtime.errors import InputError
 from decomp.study.study import Study, StudyLike, as_study, storage_of
-from decomp.trading.forecast.outlook import Outlook
+from decomp.trading.market import Market
 from scenarios.errors import PriceDataError
 from scenarios.reader import PriceSource
 from scenarios.reader.agreement import check_same_clock
 from scenarios.reader.read import Reader
 from scenarios.reader.series_columns import SeriesSource
+from scenarios.recorded import RecordedScenarios
 from scenarios.sampled import SampledScenarios
 from scenarios.series import PriceArray, Prices, Timeline
 
@@ -28,6 +30,9 @@ def read_actual(actual: ActualLike, nominal: Prices, timeline: Timeline) -> Pric
     name = str(actual) if isinstance(actual, str | PathLike) else "the actual prices"
     prices = _whole_series(actual, name, timeline)
     check_same_clock({"[prices]": nominal, name: prices})
+    for clock in (one for one in timeline.series if one.from_clock and one.name not in prices.timeline.rows):
+        # Each window makes these anew.
+        prices = prices.with_row(clock, np.zeros((1, prices.timeline.steps)))
     held = prices.timeline
     for market in set(timeline.markets) - set(held.markets):
         raise InputError(f"{name}: there are no {market} prices, and the study trades in that market")
@@ -42,24 +47,26 @@ def read_actual(actual: ActualLike, nominal: Prices, timeline: Timeline) -> Pric
     if misfit or first < 0 or first + timeline.steps > held.steps:
         raise InputError(f"{name}: the prices cover {_span(held)}, but the backtest needs {_span(timeline)}")
     rows = [held.rows.index(row) for row in timeline.rows]
-    return Prices(timeline, prices.values[rows, first : first + timeline.steps], prices.notes)
+    return replace(
+        prices, timeline=timeline, values=prices.values[rows, first : first + timeline.steps], beyond={}
+    )
 
 
-def leaks(outlook: Outlook, actual: Prices) -> list[str]:
+def leaks(market: Market, actual: Prices) -> list[str]:
     """The ways in which a study lets its plans know the actual prices."""
-    sampled, period = outlook.sampled, actual.timeline
+    sampled, period, calendar = market.sampled, actual.timeline, market.days.calendar
     if sampled.forecast is not None:
-        span = outlook.calendar.within(period)
-        given, true = (outlook.calendar.by_day(prices, span) for prices in (sampled.forecast, actual))
+        span = calendar.within(period)
+        given, true = (calendar.by_day(prices, span) for prices in (sampled.forecast, actual))
         return _same_series("forecast", period, given, true, "Give the forecast that was made at the time.")
-    if outlook.forecast_days:
+    if market.days.forecast_days:
         return []
-    nominal = outlook.nominal(0, len(outlook.calendar.within(period)))
+    nominal = market.nominal(0, len(calendar.within(period)))
     advice = "Use --forecast-days K for an honest backtest."
     if same := _same_series("nominal", period, nominal, actual.values, advice):
         return same
-    history = None if outlook.from_history else sampled.history
-    if history is None or history is outlook.sampled.nominal:
+    history = None if market.from_history else sampled.history
+    if history is None or history is sampled.nominal:
         return []
     if history.timeline.time_of(history.timeline.steps) <= period.start:
         return []
@@ -85,7 +92,7 @@ def _whole_series(actual: ActualLike, name: str, timeline: Timeline) -> Prices:
         raise InputError(f"actual must be a price file, a DataFrame or a study, not {type(actual).__name__}")
     if isinstance(actual, Study | Mapping) or name.lower().endswith(".toml"):
         storage = storage_of(as_study(actual))
-        if storage is None or not isinstance(storage.scenarios, SampledScenarios):
+        if storage is None or not isinstance(storage.scenarios, SampledScenarios | RecordedScenarios):
             raise InputError(f"{name}: this study has no [prices] table to take the actual prices from")
         return storage.scenarios.nominal
     try:

@@ -1,5 +1,6 @@
 """The settled days of a rolling run, summed up beside what was promised and beside other ways to trade."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -7,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomp.engine.program.result import Result
-from decomp.trading.asset.windows import BatteryWindows
+from decomp.engine.lp.constraints import Vector
+from decomp.trading.asset.solving import Solved
+from decomp.trading.asset.window import Schedule
+from decomp.trading.plan import Plan
 from decomp.trading.policies.calibration import tail_score
-from decomp.trading.policies.references import REFERENCES
-from decomp.trading.simulator import POLICIES, STATES, Day, borrowed_mwh, end_state
+from decomp.trading.policies.choice import POLICIES
+from decomp.trading.references import REFERENCES
+from decomp.trading.simulator import MEAN_PRICE, OWN, WITHOUT, Day, Simulator, end_state
 from decomp.trading.verdict import RiskTest, risk_test
 
-_COST_COLUMNS = {
-    "stochastic": "realised_cost",
-    "mean_price": "mean_price_cost",
-    "perfect_foresight": "perfect_foresight_cost",
-}
+_FORESIGHT = "perfect_foresight"
+_COST_COLUMNS = {OWN: "realised_cost", MEAN_PRICE: "mean_price_cost", _FORESIGHT: "perfect_foresight_cost"}
 _PLAN_COLUMNS = ("window_days", "status", "limit_met", "gap", "window_expected_cost", "window_cvar")
-MAIN_COLUMNS = ("day", "start", *_PLAN_COLUMNS, "expected_cost", "cvar", *_COST_COLUMNS.values(), *STATES)
-"""Those of `rolling.csv`."""
+_MAIN_COLUMNS = ("day", "start", *_PLAN_COLUMNS, "expected_cost", "cvar", *_COST_COLUMNS.values())
+"""With the asset's states, those of `rolling.csv`."""
 _METRICS = ("wait_and_see_cost", "eev_cost", "evpi", "vss")
-_ROUNDING_MWH = 1e-4
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,6 +51,10 @@ class Backtest:
     """The sums of the days' WS, EEV, EVPI and VSS, if they were asked for."""
     flagged_days: Sequence[int]
     """The days, from 1, whose plan does not meet the limit."""
+    policies: dict[str, int]
+    """Step by step, on how many days each was taken."""
+    plan: dict[str, Any] | None
+    """With a plan, its solve's profit and NPV beside those that were kept."""
     final_state: dict[str, dict[str, float]]
     stopped: str | None
     notes: Sequence[str]
@@ -75,85 +80,113 @@ class Backtest:
 
 
 def sum_up(
-    windows: BatteryWindows,
+    simulator: Simulator,
     days: Sequence[Day],
-    hindsight: tuple[Result, pd.DataFrame | None] | None,
-    references: Mapping[str, Sequence[float] | None],
+    hindsight: tuple[Solved, Schedule] | None,
+    plan: Plan | None,
     *,
     settings: dict[str, Any],
     stopped: str | None,
     notes: Sequence[str],
     money: Callable[[float], str],
 ) -> Backtest:
-    line, alpha = windows.outlook.timeline(0, len(days)), settings["alpha"]
-    starts = np.cumsum([0, *(windows.steps(day) for day in range(len(days) - 1))])
-    parts = {policy: [pd.DataFrame(day["schedules"][policy]) for day in days] for policy in POLICIES}
-    best, best_schedule = hindsight or (None, None)
-    if best_schedule is not None:
-        parts["perfect_foresight"] = [best_schedule.iloc[start:] for start in starts]
-    schedules = {
-        policy: pd.concat([windows.settled(day, part) for day, part in enumerate(own)], ignore_index=True)
-        for policy, own in parts.items()
-    }
+    asset, calendar, alpha = simulator.asset, simulator.market.days, simulator.alpha
+    line, starts = calendar.timeline(0, len(days)), [calendar.steps(0, day) for day in range(len(days))]
+    cash = [_cash(simulator, days, day, OWN) for day in range(len(days))]
+    schedules = {name: _joined(simulator, days, name) for name in days[-1]["schedules"]}
+    best = hindsight[0] if hindsight else None
+    if hindsight is not None:
+        schedules[_FORESIGHT] = pd.DataFrame(hindsight[1])
     table = pd.DataFrame([day["row"] for day in days])
-    for policy, column in _COST_COLUMNS.items():
+    for name, column in (
+        _COST_COLUMNS | ({WITHOUT: f"{WITHOUT}_cost"} if WITHOUT in schedules else {})
+    ).items():
         table[column] = (
-            np.add.reduceat(schedules[policy]["cost"].to_numpy(), starts) if policy in schedules else np.nan
+            np.add.reduceat(schedules[name]["cost"].to_numpy(), starts) if name in schedules else np.nan
         )
-    table[list(STATES)] = [list(end_state(day, "stochastic").values()) for day in days]
+    table[list(asset.states)] = [list(end_state(asset, day, OWN).values()) for day in days]
     rows = [
         day["row"] | {"realised_cost": cost} for day, cost in zip(days, table["realised_cost"], strict=True)
     ]
-    sources = pd.DataFrame(
-        [
-            {name: paid.sum() for name, paid in windows.cash(day, part).items()}
-            for day, part in enumerate(parts["stochastic"])
-        ]
-    )
+    sources = pd.DataFrame([{name: paid.sum() for name, paid in one.items()} for one in cash])
     table["score"] = [tail_score(row, alpha) for row in rows]
     if "predicted" in days[0]:
-        predicted = [day["predicted"]["stochastic"] for day in days]
-        table = table.join(pd.DataFrame(predicted).add_prefix("predicted_"))
-    table = table.assign(**{name: references.get(name) or np.nan for name in REFERENCES}).join(
-        sources.add_prefix("cost_")
-    )
-    worst = table.iloc[int(table["realised_cost"].argmax())]
-    times = pd.date_range(line.start, periods=line.steps, freq=pd.Timedelta(minutes=line.step_minutes))
-    baseline, foresight = (float(sum(costs)) if costs else None for costs in map(references.get, REFERENCES))
+        table = table.join(pd.DataFrame([day["predicted"][OWN] for day in days]).add_prefix("predicted_"))
+    references = {name: _reference(days, name) for name in REFERENCES}
+    table = table.assign(**{name: costs or np.nan for name, costs in references.items()})
+    table = table.join(sources.add_prefix("cost_"))
+    worst, realised = table.iloc[int(table["realised_cost"].argmax())], float(table["realised_cost"].sum())
+    baseline, foresight = (float(sum(costs)) if costs else None for costs in references.values())
+    without = float(schedules[WITHOUT]["cost"].sum()) if WITHOUT in schedules else None
+    compared = plan.compared(line.steps * line.step_minutes / 60, realised, without) if plan else None
+    taken, main = Counter(row.get("policy") for row in rows), [*_MAIN_COLUMNS, *asset.states]
     return Backtest(
         settings=settings,
-        realised_cost=float(table["realised_cost"].sum()),
+        realised_cost=realised,
         expected_cost=float(table["expected_cost"].sum()),
         cvar=float(table["cvar"].sum()),
         risk=risk_test(rows, alpha, settings["cvar_limit"] if settings["window_days"] == 1 else None, money),
         worst_day={
             "day": int(worst["day"]),
             "start": worst["start"],
-            "date": str(windows.outlook.calendar.date_of(windows.outlook.market_day(int(worst["day"]) - 1))),
+            "date": str(calendar.date_of(int(worst["day"]) - 1)),
             "cost": float(worst["realised_cost"]),
         },
         cost_by_source={str(name): float(total) for name, total in sources.sum().items()},
         mean_price_cost=float(table["mean_price_cost"].sum()),
         day_ahead_baseline_cost=baseline,
         day_ahead_foresight_cost=foresight,
-        perfect_foresight_cost=best.expected_cost if best else None,
-        perfect_foresight_bound=best.lower_bound if best else None,
+        perfect_foresight_cost=best.value if best else None,
+        perfect_foresight_bound=best.bound if best and np.isfinite(best.bound) else None,
         metrics={name: float(table[name].sum()) for name in _METRICS} if "evpi" in table else None,
         flagged_days=table["day"][~table["limit_met"]].tolist(),
-        final_state={policy: end_state(days[-1], policy) for policy in POLICIES},
+        policies={name: taken[name] for name in POLICIES if name in taken},
+        plan=compared,
+        final_state={name: end_state(asset, days[-1], name) for name in (OWN, MEAN_PRICE)},
         stopped=stopped,
-        notes=[*notes, *_caveats(days, table, best)],
-        table=table[list(MAIN_COLUMNS)],
-        details=table.drop(columns=list(MAIN_COLUMNS[2:])),
+        notes=[
+            *notes,
+            *_caveats(simulator, days, table),
+            *(plan.notes(compared) if plan and compared else ()),
+        ],
+        table=table[main],
+        details=table.drop(columns=main[2:]),
         schedule=pd.concat(
-            [pd.DataFrame({"policy": policy, "time": times, **rows}) for policy, rows in schedules.items()],
+            [
+                pd.DataFrame({"policy": name, "time": line.times(), **steps})
+                for name, steps in schedules.items()
+            ],
             ignore_index=True,
         ),
     )
 
 
-def _caveats(days: Sequence[Day], table: pd.DataFrame, best: Result | None) -> list[str]:
-    notes = []
+def _cash(simulator: Simulator, days: Sequence[Day], day: int, name: str) -> Mapping[str, Vector]:
+    asset, line = simulator.asset, simulator.market.days.timeline(day, 1)
+    # Of the state, only a peak has a say in cash.
+    state = end_state(asset, days[day - 1], name) if day and asset.demand_charge else None
+    return asset.window(line, state).cash_of(days[day]["schedules"][name])
+
+
+def _joined(simulator: Simulator, days: Sequence[Day], name: str) -> pd.DataFrame:
+    parts = [day["schedules"][name] for day in days]
+    for day, part in enumerate(parts):
+        if "cost" not in part:
+            # Format 1 began without it.
+            parts[day] = part | {"cost": sum(_cash(simulator, days, day, name).values())}
+    return pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[-1]})
+
+
+def _reference(days: Sequence[Day], name: str) -> list[float] | None:
+    settled = [day.get("references", {}).get(name) for day in days]
+    return [one["cost"] for one in settled] if all(settled) else None
+
+
+def _caveats(simulator: Simulator, days: Sequence[Day], table: pd.DataFrame) -> list[str]:
+    def on(column: str) -> str:
+        return f"On {table[column].count()} of {len(days)} days"
+
+    notes, asset = [], simulator.asset
     if flagged := int((~table["limit_met"]).sum()):
         notes.append(
             f"On {flagged} of {len(days)} days no plan was found that meets the CVaR limit, "
@@ -161,26 +194,33 @@ def _caveats(days: Sequence[Day], table: pd.DataFrame, best: Result | None) -> l
         )
     if unproven := int((table["status"] == "feasible").sum()):
         notes.append(f"On {unproven} of {len(days)} days the plan is feasible but not proven within the gap.")
-    if "unbacked_reserve_mwh" in table:
-        lost = table["unbacked_reserve_mwh"]
+    if "unrounded" in table:
         notes.append(
-            f"On {lost.count()} of {len(days)} days the battery could not hold all the reserve it "
-            "had offered, "
-            f"{lost.sum():,.4g} MW x hours in all. That part is not paid, and no penalty is charged."
+            f"{on('unrounded')} no orders in whole lots were found that fit, so they were not rounded."
+        )
+    if "unbacked_reserve_mwh" in table:
+        notes.append(
+            f"{on('unbacked_reserve_mwh')} the battery could not hold all the reserve it had offered, "
+            f"{table['unbacked_reserve_mwh'].sum():,.4g} MW x hours in all. That part is not paid, and no "
+            "penalty is charged."
         )
     if "unserved_scenarios" in table:
         notes.append(
-            f"On {table['unserved_scenarios'].count()} of {len(days)} days some scenario had a load "
-            "that the meter "
-            "and the battery could not serve. It was counted at the cost of the schedule for the "
-            "expected load."
+            f"{on('unserved_scenarios')} some scenario had a load or generation that the site could not "
+            "balance. It was counted at the cost of the schedule for the expected values."
         )
-    for policy in POLICIES:
-        if (debt := borrowed_mwh(days[-1], policy)) > _ROUNDING_MWH:
-            notes.append(
-                f"The {policy.replace('_', '-')} policy ends {debt:,.4g} MWh beyond max_daily_cycles, "
-                "borrowed from the days after the backtest. Perfect foresight may borrow as much."
-            )
-    if best is not None and best.status != "optimal":
-        notes.append("Perfect foresight was not solved to the gap. Only its bound, if any, is a lower bound.")
+    ends = asset.window(asset.first_day, None).program.ends
+    for name in (OWN, MEAN_PRICE):
+        policy = f"The {name.replace('_', '-')} policy ends"
+        for state, value in end_state(asset, days[-1], name).items():
+            if (debt := ends.get(state, value) - value) > _ROUNDING:
+                short = (
+                    f"{debt:,.4g} MWh beyond max_daily_cycles"
+                    if asset.battery
+                    else f"with {state} {debt:,.4g} short"
+                )
+                notes.append(
+                    f"{policy} {short}, borrowed from the days after the backtest. "
+                    "Perfect foresight may borrow as much."
+                )
     return notes

@@ -1,19 +1,20 @@
 """The options that say how days are traded, checked against each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
 from decomp.runtime.checks import require_settings, require_whole
 from decomp.runtime.errors import InputError
+from decomp.study.file.market import LARGEST_LOT_MW, LONGEST_LEAD_HOURS, MarketRules
+from decomp.trading.policies.choice import POLICIES
 
 INTRADAY = ("foresight", "stepwise")
 GATE_HOURS = 12
 MOST_WINDOW_DAYS = 366
 MOST_STEPWISE_WINDOW_DAYS = 7
 MOST_DAYS = 36_600
-_LONGEST_LEAD_HOURS = 22
-"""So that the gate closes after the first step of the day before, even if that day has 23 hours."""
+LOT_MW = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,8 @@ class Trading:
     intraday: str = INTRADAY[0]
     gate_hours: float | None = None
     id_delay: int | None = None
+    lot_mw: float | None = None
+    policy: str | None = None
     timezone: str | None = None
     calibrate: bool = False
     metrics: bool = False
@@ -51,11 +54,17 @@ class Trading:
             )
         if self.is_stepwise:
             self._check_stepwise()
-        elif (self.gate_hours, self.id_delay) != (None, None):
-            flag = "--id-delay" if self.gate_hours is None else "--gate-hours"
-            raise InputError(
-                f"{flag} needs --intraday stepwise; otherwise each day's prices are seen at once"
-            )
+        for name in () if self.is_stepwise else ("gate_hours", "id_delay", "lot_mw", "policy"):
+            if getattr(self, name) is not None:
+                raise InputError(
+                    f"--{name.replace('_', '-')} needs --intraday stepwise; the paper's way has none"
+                )
+
+    def under(self, rules: MarketRules) -> "Trading":
+        """With the study's rules wherever no option overrides them."""
+        stated = {"gate_hours": rules.gate_hours, "id_delay": rules.id_delay_minutes, "lot_mw": rules.lot_mw}
+        unset: dict[str, Any] = {name: rule for name, rule in stated.items() if getattr(self, name) is None}
+        return replace(self, **unset) if self.is_stepwise else self
 
     @property
     def is_stepwise(self) -> bool:
@@ -69,11 +78,14 @@ class Trading:
         return GATE_HOURS if self.gate_hours is None else float(self.gate_hours)
 
     def _check_stepwise(self) -> None:
-        _require_within("--gate-hours", self.gate_hours, Real, _LONGEST_LEAD_HOURS, "a number of hours")
-        _require_within("--id-delay", self.id_delay, Integral, 60 * _LONGEST_LEAD_HOURS, "whole minutes")
-        if (self.lead_hours or 0) + (self.id_delay or 0) / 60 > _LONGEST_LEAD_HOURS:
+        _require_within("--gate-hours", self.gate_hours, Real, LONGEST_LEAD_HOURS, "a number of hours")
+        _require_within("--id-delay", self.id_delay, Integral, 60 * LONGEST_LEAD_HOURS, "whole minutes")
+        _require_within("--lot-mw", self.lot_mw, Real, LARGEST_LOT_MW, "a number")
+        if self.policy is not None and self.policy not in POLICIES:
+            raise InputError(f"--policy must be one of {', '.join(POLICIES)}, not {self.policy!r}")
+        if (self.lead_hours or 0) + (self.id_delay or 0) / 60 > LONGEST_LEAD_HOURS:
             raise InputError(
-                f"--gate-hours and --id-delay may add up to {_LONGEST_LEAD_HOURS} hours, "
+                f"--gate-hours and --id-delay may add up to {LONGEST_LEAD_HOURS} hours, "
                 "since each plan reads the ID prices of the day before yesterday"
             )
         if self.window_days > MOST_STEPWISE_WINDOW_DAYS:

@@ -1,54 +1,65 @@
-"""From a study and the options of `rolling` or `bid` to who trades it, checked before any solve."""
+"""From a study and the options of a backtest or a bid to who trades it, checked before any solve."""
 
-import hashlib
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from decomp.runtime.checks import require_settings, require_whole
 from decomp.runtime.errors import InputError
+from decomp.study.file import StorageSpec
+from decomp.study.file.market import MarketRules
 from decomp.study.study import Study, storage_of, study_facts
 from decomp.trading.actual import ActualLike, read_actual
-from decomp.trading.asset.program import DAY_AHEAD_FIRST
-from decomp.trading.asset.windows import BatteryWindows
-from decomp.trading.forecast.outlook import Outlook
-from decomp.trading.policies.stepwise import DEFAULT_GAP, StepwiseTrader
-from decomp.trading.policies.whole_day import WholeDayTrader
-from decomp.trading.settings import MOST_DAYS, Trading
-from decomp.trading.simulator import Operator, Trader
+from decomp.trading.asset.solving import DEFAULT_GAP
+from decomp.trading.asset.traded import TradedAsset
+from decomp.trading.days import Days
+from decomp.trading.market import Market
+from decomp.trading.policies.choice import FREE
+from decomp.trading.policies.stepwise import Stepwise
+from decomp.trading.policies.whole_day import WholeDay
+from decomp.trading.settings import LOT_MW, MOST_DAYS, Trading
+from decomp.trading.simulator import Simulator
 from models import BessParameters
-from models.parameters import stated
+from models.calendar import DAY_END
+from models.parameters import Parameters
+from models.sizing import SizingParameters
 from scenarios.errors import PriceDataError
-from scenarios.history import ENOUGH_ERRORS, SHORT_ADVICE, timing
 from scenarios.history_days import MarketDays
 from scenarios.reader.source import zone_named
 from scenarios.sampled import SampledScenarios, SamplerError
-from scenarios.series import Prices
+
+_LEAST_LOTS, _SMALLEST_LOT_MW = 10, 0.001
 
 
-def traded_battery(study: Study, trading: Trading, command: str) -> tuple[BessParameters, Outlook]:
-    storage, name = storage_of(study), study_facts(study)["name"]
-    if storage is None or not isinstance(battery := storage.parameters, BessParameters):
-        raise InputError(f'{name}: {command} needs a battery, kind = "bess"')
+def rules_of(study: Study) -> MarketRules:
+    return study._spec.market if study._spec else MarketRules()
+
+
+def built_in(study: Study, command: str) -> StorageSpec:
+    if (storage := storage_of(study)) is None:
+        raise InputError(f"{study_facts(study)['name']}: {command} needs a battery or another built-in asset")
+    return storage
+
+
+def open_market(
+    study: Study, trading: Trading, command: str, built: Parameters | None = None
+) -> tuple[TradedAsset, Market]:
+    """`built` is the study's asset with the sizes of a plan."""
+    storage, name = built_in(study, command), study_facts(study)["name"]
+    is_battery = isinstance(storage.parameters, BessParameters)
+    if not is_battery and (command == "bid" or not trading.is_stepwise):
+        other = "" if command == "bid" else ", or else --intraday stepwise"
+        raise InputError(f'{name}: {command} needs a battery, kind = "bess"{other}')
     if not isinstance(sampled := storage.scenarios, SampledScenarios):
         raise InputError(
-            f"{name}: {command} draws new scenarios each day, so it needs [prices] and a sampler"
+            f"{name}: {command} draws new scenarios each day, so it needs [prices] and a sampler such as "
+            '"history"'
         )
     line = sampled.timeline
     if "DA" not in line.markets:
         raise InputError(f"{name}: {command} commits DA trades, but there are no DA prices")
-    for capacity in battery.sized:
-        raise InputError(
-            f"{name}: {command} operates a site that is built, but {capacity.name} is a decision "
-            "here, and one "
-            f"day cannot make it. Size it with `decomp solve`, then set {capacity.name} in place of its cost"
-        )
-    if "ID" not in line.markets and "in real time" in timing(line):
-        raise InputError(
-            f"{name}: {command} needs ID prices beside {line.rows[timing(line).index('in real time')]}, "
-            "to settle what differs from the forecast"
-        )
     require_settings(alpha=study.alpha, cvar_limit=study.cvar_limit)
     if trading.calibrate and study.cvar_limit is None:
         raise InputError("--calibrate steers the CVaR limit, but there is none. Set one with --cvar-limit")
@@ -56,76 +67,104 @@ def traded_battery(study: Study, trading: Trading, command: str) -> tuple[BessPa
     own_zone = sampled.timezone if trading.is_stepwise or sampled.sampler.kind == "history" else None
     with located(study):
         zone = zone_named(named) if (named := trading.timezone or own_zone) else None
-        outlook = Outlook(
-            replace(sampled, stages=DAY_AHEAD_FIRST),
-            MarketDays(line, zone),
+        clock = zone or sampled.nominal.zone
+        days = Days(
+            MarketDays(line, clock if DAY_END in line.series else zone),
             trading.window_days,
             trading.wrap,
             trading.forecast_days,
             trading.lead_hours,
+            spare_days=int(not is_battery),
         )
-    return battery, outlook
+        asset = TradedAsset(built or _fixed(storage.parameters, name, command), days.timeline(0, 1), clock)
+    _check_asset(asset, trading, f"{name}: {command}")
+    return asset, Market(days, sampled, trading.id_delay)
 
 
-def battery_windows(study: Study, trading: Trading, days: int, actual: ActualLike | None) -> BatteryWindows:
-    require_whole("--days", days, 1, MOST_DAYS)
-    battery, outlook = traded_battery(study, trading, "rolling")
-    covered, before, name = outlook.nominal_days, trading.forecast_days, study_facts(study)["name"]
-    if covered < (1 if trading.wrap else days + (before or 0)):
-        needs = f"--days {days}" + (f" after --forecast-days {before}" if before else "")
+def settling(study: Study, market: Market, count: Any, actual: ActualLike | None) -> Market:
+    """The market of a backtest over `count` days."""
+    require_whole("--days", count, 1, MOST_DAYS)
+    days, name = market.days, study_facts(study)["name"]
+    covered, before = days.nominal_days, days.forecast_days
+    if covered < (1 if days.wrap else count + (before or 0)):
+        needs = f"--days {count}" + (f" after --forecast-days {before}" if before else "")
         advice = "" if before or not covered else "; --wrap repeats them"
         raise InputError(
             f"{name}: the nominal prices cover {covered} whole days, too few for {needs}{advice}"
         )
-    if trading.is_stepwise and before == 1 and not outlook.from_history:
+    if days.gate_hours is not None and before == 1 and not market.from_history:
         raise InputError(
             "--intraday stepwise needs --forecast-days 2 or more: at gate closure a day has not ended"
         )
-    with located(
-        study, "" if before or not outlook.from_history else ". Start later, with --forecast-days K"
-    ):
-        outlook.scenarios(0)
-        for day in range(days):
-            outlook.timeline(day, outlook.length(day))
-            if outlook.sampled.forecast is not None:
-                outlook.history.forecast_ahead(outlook.market_day(day), 1)
-        settled = (
-            None
-            if actual is None
-            else read_actual(actual, outlook.sampled.nominal, outlook.timeline(0, days))
-        )
-    return BatteryWindows(battery, outlook, settled)
+    advice = "" if before or not market.from_history else ". Start later, with --forecast-days K"
+    with located(study, advice):
+        if actual is not None:
+            market = replace(
+                market, actual=read_actual(actual, market.sampled.nominal, days.timeline(0, count))
+            )
+        _ = market.outlook(0).scenarios
+        for day in range(count):
+            days.timeline(day, days.planned(day))
+            if market.sampled.forecast is not None:
+                market.history.forecast_ahead(days.market_day(day), 1)
+    return market
 
 
-def whole_day_trader(study: Study, trading: Trading, windows: BatteryWindows) -> WholeDayTrader:
-    return WholeDayTrader(
-        windows=windows,
-        alpha=study.alpha,
-        cvar_limit=study.cvar_limit,
+def lot_of(asset: TradedAsset, trading: Trading) -> float:
+    """By default a power of ten, less than the usual lot only where the site could trade too few of those."""
+    if trading.lot_mw is not None or not trading.is_stepwise or not asset.has_orders:
+        return float(trading.lot_mw or 0)
+    p = asset.parameters
+    sizes = (
+        [p.largest(c.name) or 0 for c in p.CAPACITIES if c.name.endswith("_mw")]
+        if isinstance(p, SizingParameters)
+        else []
+    )
+    largest = max([*sizes, getattr(p, "import_limit_mw", 0) or 0, _LEAST_LOTS * _SMALLEST_LOT_MW])
+    return min(LOT_MW, 10.0 ** math.floor(math.log10(largest / _LEAST_LOTS) + 1e-9))
+
+
+def simulator_for(
+    study: Study, trading: Trading, asset: TradedAsset, market: Market, without: Parameters | None = None
+) -> Simulator:
+    alpha, limit = study.alpha, study.cvar_limit
+    stepwise = Stepwise(
+        asset=asset,
+        alpha=alpha,
+        cvar_limit=limit,
+        gap=trading.gap,
+        lot_mw=lot_of(asset, trading),
+        policy=trading.policy,
+    )
+    whole_day = WholeDay(
+        asset=asset,
+        alpha=alpha,
+        cvar_limit=limit,
         method=trading.method,
         gap=trading.gap,
         time_limit=trading.time_limit,
         metrics=trading.metrics,
     )
-
-
-def operator_for(study: Study, trading: Trading, windows: BatteryWindows) -> Operator:
-    trader: Trader = whole_day_trader(study, trading, windows)
-    if trading.is_stepwise:
-        trader = StepwiseTrader(
-            windows=windows,
-            alpha=study.alpha,
-            cvar_limit=study.cvar_limit,
-            id_delay_minutes=trading.id_delay or 0,
-            gap=trading.gap or DEFAULT_GAP,
-        )
-    return Operator(
-        trader=trader,
-        calendar=windows.outlook,
-        alpha=study.alpha,
-        cvar_limit=study.cvar_limit,
-        calibrate=trading.calibrate,
+    bare = None if without is None else replace(asset, parameters=without)
+    return Simulator(
+        market=market,
+        asset=asset,
+        policy=stepwise if trading.is_stepwise else whole_day,
+        alpha=alpha,
+        cvar_limit=limit,
+        gap=trading.gap if trading.is_stepwise else trading.gap or DEFAULT_GAP,
+        steers_limit=trading.calibrate,
+        steers_margin=trading.calibrate and trading.is_stepwise,
+        without=None if bare is None else (bare, replace(stepwise, asset=bare)),
     )
+
+
+def as_first_released(simulator: Simulator) -> Simulator:
+    """The step-by-step trader before there were policies and lots, so that a run ends as it began."""
+    assert isinstance(simulator.policy, Stepwise)
+    gap = simulator.gap or DEFAULT_GAP
+    policy = replace(simulator.policy, gap=gap, policy=FREE, lot_mw=0.0, closed_form=False)
+    return replace(simulator, policy=policy, gap=gap, steers_margin=False)
 
 
 @contextmanager
@@ -138,77 +177,35 @@ def located(study: Study, advice: str = "") -> Iterator[None]:
         raise InputError(f"{study_facts(study)['name']}: {error}{advice if helps else ''}") from None
 
 
-def study_remarks(study: Study, windows: BatteryWindows, day: int) -> list[str]:
-    """What holds for a backtest that starts on `day`, and for that day's bid."""
-    outlook, storage, battery = windows.outlook, storage_of(study), windows.battery
-    sampled = outlook.sampled
-    notes = list(sampled.source_notes if outlook.from_history else sampled.notes)
-    if storage and storage.stages != DAY_AHEAD_FIRST:
-        notes.append('Every window has first_stage_market = "DA", in place of the study\'s [stages].')
-    if outlook.from_history and (held := len(outlook.window(day).weights)) < ENOUGH_ERRORS:
-        notes.append(
-            "The history is short: the plan for "
-            f"{outlook.calendar.date_of(outlook.market_day(day))} rests on the "
-            f"errors of {held} days. {SHORT_ADVICE}"
+def _fixed(p: Parameters, name: str, command: str) -> Parameters:
+    if not isinstance(p, SizingParameters):
+        return p
+    for capacity in p.sized:
+        if getattr(p, f"min_{capacity.name}") < p.largest(capacity.name):
+            raise InputError(
+                f"{name}: {command} operates a site that is built, but {capacity.name} is a decision "
+                "here, and one day cannot make it. Size it with `decomp solve --out DIR`, then fix it or run "
+                "`decomp backtest --plan DIR`"
+            )
+    return p.built({capacity.name: p.largest(capacity.name) for capacity in p.sized})
+
+
+def _check_asset(asset: TradedAsset, trading: Trading, subject: str) -> None:
+    line = asset.first_day
+    if asset.demand_charge and not trading.is_stepwise:
+        raise InputError(
+            f"{subject} needs --intraday stepwise beside demand_charge_per_mw_month, since the paper's "
+            "window knows no earlier peak"
         )
-    if outlook.from_history and sampled.sampler.first_stage_prices == "nominal":
-        notes.append(
-            'DA prices are unknown at gate closure, so first_stage_prices = "nominal" is not applied.'
-        )
-    if battery.reserves:
-        notes.append("Every reserve offer is taken at the settled price, and none is ever activated.")
-    return notes
-
-
-def setup_notes(study: Study, windows: BatteryWindows, days: int) -> list[str]:
-    outlook = windows.outlook
-    notes = [*study_remarks(study, windows, 0), *(windows.actual.notes if windows.actual else ())]
-    if short := [day for day in range(days) if outlook.length(day) < outlook.window_days]:
-        limit = "" if study.cvar_limit is None else " The CVaR limit is not scaled down with it."
-        notes.append(
-            f"The nominal prices end early, so the window is shortened from day {short[0] + 1}, down to "
-            f"{outlook.length(days - 1)} of {outlook.window_days} days.{limit} --wrap repeats the prices."
-        )
-    if outlook.wrap and days + outlook.window_days - 1 > outlook.nominal_days:
-        notes.append(f"After their {outlook.nominal_days} days, the nominal prices repeat from their start.")
-    if windows.battery.final_soc_value_per_mwh:
-        notes.append(
-            "final_soc_value_per_mwh counts in each window's cost and limit, and never in settled money."
-        )
-    return list(dict.fromkeys(notes))
-
-
-def identity(windows: BatteryWindows, trading: Trading) -> dict[str, Any]:
-    """What decides a day's plan. The number of days does not, so a finished run can be extended.
-
-    A setting that is off is None, which is also what a run has that was saved before the setting existed.
-    """
-    outlook = windows.outlook
-    sampled, sampler = outlook.sampled, asdict(outlook.sampled.sampler)
-    if not outlook.from_history:
-        del sampler["half_life_days"]
-    files = {"[prices]": sampled.nominal, "[history]": sampled.history, "[forecast]": sampled.forecast}
-    return {
-        "--intraday": trading.intraday if trading.is_stepwise else None,
-        "--gate-hours": trading.lead_hours,
-        "--id-delay": int(trading.id_delay or 0) or None,
-        "time zone": outlook.calendar.zone and str(outlook.calendar.zone),
-        "--calibrate": trading.calibrate or None,
-        "--metrics": trading.metrics or None,
-        "[model]": stated(windows.battery),
-        **{table: prices and _digest(prices, not files_may_grow(trading)) for table, prices in files.items()},
-        "[scenarios]": sampler | {"count": sampled.count},
-    }
-
-
-def files_may_grow(trading: Trading) -> bool:
-    """Then each finished day keeps a digest of what it read, in place of one of the whole files."""
-    return trading.is_stepwise and bool(trading.forecast_days)
-
-
-def _digest(prices: Prices, with_values: bool) -> str:
-    line = prices.timeline
-    grid = f"{line.start.isoformat()} {line.step_minutes} {line.markets} {line.day_ahead_steps}"
-    return hashlib.sha256(
-        grid.encode() + (prices.values.round(8).tobytes() if with_values else b"")
-    ).hexdigest()
+    if trading.policy is not None and "ID" not in line.markets:
+        raise InputError(f"{subject} has no ID prices, so --policy has no ID trades to govern")
+    if asset.has_orders:
+        return
+    measured = next(series.name for series in line.series if series.known == "in real time")
+    needs = f"{subject} needs ID prices beside {measured}, to settle what differs from the forecast"
+    if subject.endswith(": bid"):
+        raise InputError(f"{needs}. Without them the site pays as metered, and has no orders to make")
+    if not trading.is_stepwise:
+        raise InputError(f"{needs}, or else --intraday stepwise")
+    if asset.battery and asset.battery.reserves:
+        raise InputError(f"{needs}: the site would pay as metered, but [reserves] are offered a day ahead")

@@ -1,130 +1,119 @@
-"""A battery re-optimised every day (section 5.3 of the paper): commit its DA trades, then settle it."""
+"""The day loop (section 5.3 of the paper): commit a day's orders, trade it, and settle it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Protocol
+from functools import cached_property, partial
+from typing import Any
 
-import pandas as pd
-
-from decomp.engine.lp.constraints import Vector
-from decomp.engine.program.risk import cvar, value_at_risk
 from decomp.runtime.errors import SolverError
-from decomp.trading.policies.calibration import planning_limit
+from decomp.runtime.ranks import world
+from decomp.trading.asset.traded import State, TradedAsset
+from decomp.trading.market import Market
+from decomp.trading.policies.calibration import Steering, margin, planning_limit
+from decomp.trading.policies.choice import FREE
+from decomp.trading.policies.interface import Commitment, Policy
+from decomp.trading.references import DayAheadReferences
+from decomp.trading.settlement import Settlement, settle
 
-POLICIES = ("stochastic", "mean_price")
-STATES = ("soc_mwh", "soh_mwh", "cycle_allowance_mwh")
-
-State = Mapping[str, float] | None
-"""The `STATES` at the end of the day before. None on the first day."""
+OWN, MEAN_PRICE, WITHOUT = "stochastic", "mean_price", "without_investment"
 
 Day = dict[str, Any]
-"""A finished day as plain JSON: its `row` in the table, and each policy's settled `schedules`.
+"""A finished day as plain JSON: its `row` in the table, each policy's `schedules`, and the `references`.
 
 Where the next day's gate closed before this day ended, it also has the end states `predicted` by then.
 """
 
 
-@dataclass(frozen=True)
-class Commitment:
-    first_stage: Mapping[str, float]
-    """A window's DA trades and reserve offers."""
-    outlook: Mapping[str, Any]
-    """What is expected of them, as entries of the day's row."""
-
-
-@dataclass(frozen=True, eq=False)
-class Settlement:
-    schedule: pd.DataFrame
-    predicted: Mapping[str, float] | None = None
-    unbacked_mwh: float = 0.0
-    """Reserve that was offered but could not be held, and so is not paid."""
-
-
-class Trader(Protocol):
-    """One way to trade. Days count from 0, and every call is collective."""
-
-    @property
-    def settling_days(self) -> int:
-        """How many days before a day have not ended when its DA trades are fixed."""
-
-    def commit(self, day: int, state: State, planning_limit: float | None) -> Commitment: ...
-
-    def commit_at_mean(self, day: int, state: State) -> Mapping[str, float]:
-        """The first stage that is best at the expected prices, with no limit."""
-
-    def settle(self, day: int, state: State, first_stage: Mapping[str, float]) -> Settlement: ...
-
-
-class Calendar(Protocol):
-    def start_of(self, day: int) -> str: ...
-
-    def length(self, day: int) -> int:
-        """The days in this day's window."""
-
-
 @dataclass(frozen=True, kw_only=True)
-class Operator:
+class Simulator:
     """Every call is collective. An interrupt raises `Stopped`."""
 
-    trader: Trader
-    calendar: Calendar
+    market: Market
+    asset: TradedAsset
+    policy: Policy
     alpha: float
     cvar_limit: float | None
-    calibrate: bool
+    gap: float | None = None
+    """Of the references. None takes the first solution that respects exclusivity."""
+    steers_limit: bool = False
+    steers_margin: bool = False
+    without: tuple[TradedAsset, Policy] | None = None
+    """The site without what was invested in, which is traded beside it at the expected prices."""
+
+    @cached_property
+    def references(self) -> DayAheadReferences:
+        return DayAheadReferences(self.market, self.asset, self.gap)
 
     def commit(self, day: int, state: State, settled: Sequence[Mapping[str, Any]]) -> Commitment:
         """One day's decision, in a backtest or live. `settled` has the rows of the days that have ended."""
         limit = self.cvar_limit
-        if self.calibrate and limit is not None:
+        if self.steers_limit and limit is not None:
             limit = planning_limit(settled, limit, self.alpha)
-        return self.trader.commit(day, state, limit)
+        steering = Steering(limit, margin(settled, self.alpha) if self.steers_margin else 0.0)
+        return self.policy.commit(self.market.outlook(day), state, steering)
 
     def days(self, finished: Sequence[Day], count: int) -> Iterator[Day]:
         """The days after those `finished`, up to `count` in all."""
         days = list(finished)
+        # Format 1 began without them.
+        for day, kept in enumerate(days):
+            if "references" not in kept:
+                kept["references"] = self._references(day, days)
         for day in range(len(days), count):
             try:
-                days.append(self._operate(day, days))
+                days.append(self._operate(day, days) | {"references": self._references(day, days)})
             except SolverError as error:
-                raise SolverError(f"day {day + 1} ({self.calendar.start_of(day)}): {error}") from error
+                raise SolverError(f"day {day + 1} ({self.market.days.start_of(day)}): {error}") from error
             yield days[-1]
 
     def _operate(self, day: int, before: Sequence[Day]) -> Day:
-        trader = self.trader
-        states = {policy: end_state(before[-1], policy) if before else None for policy in POLICIES}
-        foreseen = before[-1].get("predicted", states) if before else states
-        settled = [earlier["row"] for earlier in before[: max(day - trader.settling_days, 0)]]
-        commitment = self.commit(day, foreseen["stochastic"], settled)
-        plans = {
-            "stochastic": commitment.first_stage,
-            "mean_price": trader.commit_at_mean(day, foreseen["mean_price"]),
+        days, last = self.market.days, before[-1] if before else None
+        settled = [earlier["row"] for earlier in before[: max(self.market.first_unsettled(day), 0)]]
+        outlook, asset, policy = self.market.outlook(day), self.asset, self.policy
+        commitment = self.commit(day, _foreseen(asset, last, OWN), settled)
+        at_mean = policy.commit_at_mean(outlook, _foreseen(asset, last, MEAN_PRICE))
+        outcomes = {
+            name: self._settle(day, last, name, asset, policy, orders)
+            for name, orders in ((OWN, commitment), (MEAN_PRICE, at_mean))
         }
-        outcomes = {policy: trader.settle(day, states[policy], plan) for policy, plan in plans.items()}
-        own = outcomes["stochastic"]
-        row = {"day": day + 1, "start": self.calendar.start_of(day), "window_days": self.calendar.length(day)}
-        row |= {**commitment.outlook, "realised_cost": float(own.schedule["cost"].sum())}
+        if self.without is not None and (last is None or WITHOUT in last["schedules"]):
+            # It bets when the asset does, which is no return on investment. A note says if it cannot run.
+            (asset, policy), bets = self.without, commitment.course.name == FREE
+            with suppress(SolverError):
+                orders = policy.commit_at_mean(outlook, _foreseen(asset, last, WITHOUT), bets=bets)
+                outcomes[WITHOUT] = self._settle(day, last, WITHOUT, asset, policy, orders)
+        own = outcomes[OWN]
+        row = {"day": day + 1, "start": days.start_of(day), "window_days": days.length(day)}
+        row |= {**commitment.row, "realised_cost": sum(own.schedule["cost"])}
         finished: Day = {
             "row": row | ({"unbacked_reserve_mwh": own.unbacked_mwh} if own.unbacked_mwh else {}),
-            "schedules": {policy: outcome.schedule.to_dict("list") for policy, outcome in outcomes.items()},
+            "schedules": {name: outcome.schedule for name, outcome in outcomes.items()},
         }
         if own.predicted is not None:
-            finished["predicted"] = {policy: outcome.predicted for policy, outcome in outcomes.items()}
+            finished["predicted"] = {name: outcome.predicted for name, outcome in outcomes.items()}
         return finished
 
+    def _settle(
+        self, day: int, last: Day | None, name: str, asset: TradedAsset, policy: Policy, orders: Commitment
+    ) -> Settlement:
+        market, course, state = self.market, orders.course, last and end_state(asset, last, name)
+        outlook = market.outlook(day)
+        run = policy.trade(outlook, state, course, market.feed(day))
+        return settle(asset.window(outlook.timeline, state), course, run, market.realised(day))
 
-def first_day_outlook(costs: Vector, probabilities: Vector, alpha: float) -> dict[str, float]:
-    """From the cash cost of a window's first day in each scenario."""
-    return {
-        "expected_cost": float(probabilities @ costs),
-        "cvar": cvar(costs, probabilities, alpha),
-        "var": value_at_risk(costs, probabilities, alpha),
-    }
+    def _references(self, day: int, days: Sequence[Day]) -> dict[str, Any]:
+        return world().from_root(
+            partial(self.references.settle, day, days[day - 1]["references"] if day else None)
+        )
 
 
-def end_state(day: Day, policy: str) -> dict[str, float]:
-    return {name: day["schedules"][policy][name][-1] for name in STATES}
+def end_state(asset: TradedAsset, day: Day, name: str) -> dict[str, float]:
+    return {state: day["schedules"][name][state][-1] for state in asset.states}
 
 
-def borrowed_mwh(day: Day, policy: str) -> float:
-    """How far the discharge up to the end of `day` lies beyond eq. 39."""
-    return max(0.0, -end_state(day, policy)["cycle_allowance_mwh"])
+def _foreseen(asset: TradedAsset, last: Day | None, name: str) -> State:
+    """The state that a day's orders are made for."""
+    if last is None:
+        return None
+    return last["predicted"][name] if "predicted" in last else end_state(asset, last, name)

@@ -9,10 +9,12 @@ import numpy as np
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.program.intervals import cvar_interval, least_samples
 from decomp.engine.program.risk import meets
-from decomp.trading.policies.calibration import tail_score
+from decomp.trading.policies.calibration import is_beyond_var, tail_score
 
 CONFIDENCE = 0.9
 """Of each two-sided interval, so that each end is a one-sided test at 5%."""
+_CAUTION = 2
+"""Times the interval's upper half. That takes days as independent, and bad days come in spells."""
 _RESAMPLES = 2000
 _LEAST_DAYS_TO_BREAK = 20
 """Below this, resampling the days says little about their mean."""
@@ -41,8 +43,9 @@ def risk_test(
 ) -> RiskTest:
     """The claim under test is that the days' true CVaRs are, on average, at most the level.
 
-    The mean score and the CVaR of all days pooled are both at least that average. So either can show that
-    it held, while the pooled CVaR alone cannot show that it broke: days that differ raise it.
+    The CVaR of all days pooled is at least that average, so its interval can show that the claim held. It
+    cannot show that it broke, since days that differ raise it: that takes the mean score. The score's own
+    upper end is no proof, since resampling cannot reach beyond the worst day seen.
     """
     costs = np.array([row["realised_cost"] for row in rows])
     scores = np.array([tail_score(row, alpha) for row in rows])
@@ -56,7 +59,7 @@ def risk_test(
         verdict, finding = "broken", f"was broken: {seen}, and chance does not explain the excess"
     elif len(rows) < (needed := least_samples(alpha)):
         finding = f"is not proven either way: {seen}, but a proof takes {needed} days or more"
-    elif side == "within" and meets(min(high, pooled.high), level):
+    elif side == "within" and meets(pooled.estimate + _CAUTION * (pooled.high - pooled.estimate), level):
         verdict, finding = "held", f"held: {seen} by more than chance explains"
     else:
         finding = f"is not proven either way: {seen}, by a margin that chance could explain"
@@ -68,7 +71,7 @@ def risk_test(
         tested_level=level,
         mean_score=float(scores.mean()),
         mean_score_interval=(low, high),
-        days_beyond_var=sum(not meets(row["realised_cost"], row.get("var", row["cvar"])) for row in rows),
+        days_beyond_var=sum(map(is_beyond_var, rows)),
         verdict=verdict,
         sentence=f"{subject} of {money(level)} {finding}.",
     )

@@ -1,9 +1,15 @@
 """Synthetic markets, and trading studies on them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 import decomp
+from decomp.trading.settings import Trading
+from decomp.trading.settlement import settle
+from decomp.trading.setup import open_market, settling, simulator_for
+from scenarios.series import Prices
 
 HISTORY_DAYS = 8
 DAY_AHEAD = ["buy_DA_mw", "sell_DA_mw"]
@@ -80,3 +86,19 @@ def backtest(study, days=3, **options):
 
 def steps_of(result, policy="stochastic"):
     return result.schedule[result.schedule["policy"] == policy].reset_index(drop=True)
+
+
+def simulator(study, days=1, **options):
+    """That of `backtest`, before its first day."""
+    loaded = decomp.load_study(study)
+    trading = Trading(**{"window_days": 1, "forecast_days": HISTORY_DAYS, "intraday": "stepwise"} | options)
+    asset, opened = open_market(loaded, trading, "rolling")
+    return simulator_for(loaded, trading, asset, settling(loaded, opened, days, loaded))
+
+
+def traded(simulator, course, values, state=None):
+    """The first day's schedule, if `values` came true."""
+    market = replace(simulator.market, actual=Prices(simulator.market.days.timeline(0, 1), values))
+    outlook = market.outlook(0)
+    run = simulator.policy.trade(outlook, state, course, market.feed(0))
+    return pd.DataFrame(settle(simulator.asset.window(outlook.timeline, state), course, run, values).schedule)

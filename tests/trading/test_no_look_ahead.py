@@ -85,7 +85,10 @@ def test_an_id_price_is_used_in_its_own_step_unless_it_is_delayed(table):
     spiked.loc[FIRST + step, "ID"], collapsed.loc[FIRST + step, "ID"] = 3000, -3000
 
     def first_difference(**options):
-        runs = [steps_of(backtest(trading_study(one), 1, **options))[INTRADAY] for one in (spiked, collapsed)]
+        runs = [
+            steps_of(backtest(trading_study(one), 1, policy="free", **options))[INTRADAY]
+            for one in (spiked, collapsed)
+        ]
         return int((runs[0] != runs[1]).any(axis=1).argmax())
 
     assert first_difference() == step

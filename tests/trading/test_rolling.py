@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT
+from support.markets import simulator
 from support.running import decomp_json
 from support.studies import study_of
 
 import decomp
 from decomp.output.sweep_store import Ledger
 from decomp.runtime.stopping import STOP_REQUESTED
-from decomp.trading.asset.windows import carried_over
-from decomp.trading.settings import Trading
-from decomp.trading.setup import battery_windows
+from decomp.trading.asset.battery import carried_over
 from models import BessParameters
 
 DAY_AHEAD = ["buy_DA_mw", "sell_DA_mw"]
@@ -241,10 +240,8 @@ def test_daily_evpi_and_vss_are_those_of_the_same_window():
     table = prices(2)
     sampler = {"sampler": "autocorrelated", "sigma": 25, "first_stage_prices": "uncertain"}
     backtest = decomp.rolling(study(table, sampler), days=1, window_days=2, metrics=True)
-    drawn = battery_windows(
-        decomp.load_study(study(table, sampler)), Trading(window_days=2), 1, None
-    ).outlook.scenarios(0)
-    values = np.array([drawn.prices(index) for index in range(4)])
+    paper = simulator(study(table, sampler), window_days=2, forecast_days=None, intraday="foresight")
+    values = paper.market.outlook(0).paths
     same = study_of("bess", {"DA": values[:, 0], "ID": values[:, 1]}, stages={"first_stage_market": "DA"})
     whole, day = decomp.metrics(same).to_dict(), backtest.to_dict()["days"][0]
     assert whole["evpi"] > 100

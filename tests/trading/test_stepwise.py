@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from support import ROOT
-from support.markets import HISTORY_DAYS, backtest, market, site_study, steps_of, trading_study
+from support.markets import (
+    HISTORY_DAYS,
+    backtest,
+    market,
+    simulator,
+    site_study,
+    steps_of,
+    traded,
+    trading_study,
+)
 from support.running import decomp_json
 
 import decomp
@@ -16,9 +25,9 @@ from decomp.engine.program.from_template import CompiledTemplate
 from decomp.engine.program.risk import cvar
 from decomp.runtime.ranks import Ranks
 from decomp.study.study import storage_of
-from decomp.trading.asset.program import battery_program, certain_problem
-from decomp.trading.settings import Trading
-from decomp.trading.setup import battery_windows, operator_for
+from decomp.trading.asset.program import certain_problem
+from decomp.trading.asset.traded import TradedAsset
+from decomp.trading.policies.interface import Course
 
 
 def net(rows, market_name):
@@ -65,7 +74,7 @@ def test_gross_trades_hand_over_the_state_that_the_next_orders_rest_on():
 
 def test_with_one_market_and_a_true_forecast_it_is_the_foresight_reference():
     table = market(HISTORY_DAYS + 3)[["time", "DA"]]
-    result = backtest(trading_study(table, tables={"forecast": {"file": table}}))
+    result = backtest(trading_study(table, tables={"forecast": {"file": table}}), lot_mw=0)
     assert result.realised_cost == pytest.approx(result.day_ahead_foresight_cost, rel=1e-6)
     assert result.expected_cost == pytest.approx(result.realised_cost, rel=1e-6)
     assert any("same series" in note for note in result.notes)
@@ -181,28 +190,23 @@ def test_the_papers_way_follows_a_clock_only_when_asked():
         assert len(steps_of(backtest(study, 2, intraday="foresight", **options))) == steps
 
 
-def test_a_plans_cvar_is_that_of_the_policy_in_its_scenarios():
+@pytest.mark.parametrize("policy", [None, "day_ahead", "free"])
+def test_a_plans_cvar_is_that_of_its_rounded_orders_in_its_scenarios(policy):
     table = market(HISTORY_DAYS + 1, seed=4)
 
     def planned(limit):
-        study = decomp.load_study(trading_study(table, limit=limit))
-        trading = Trading(window_days=1, forecast_days=HISTORY_DAYS, intraday="stepwise")
-        windows = battery_windows(study, trading, 1, None)
-        operator = operator_for(study, trading, windows)
-        return windows, operator.trader, operator.commit(0, None, [])
+        trader = simulator(trading_study(table, limit=limit), policy=policy, lot_mw=0.5)
+        return trader, trader.commit(0, None, [])
 
-    neutral, safest = planned(None)[2].outlook, planned(-1e6)[2].outlook
+    neutral, safest = planned(None)[1].row, planned(-1e6)[1].row
     assert (safest["status"], safest["limit_met"]) == ("least_risk", False)
-    assert safest["cvar"] < neutral["cvar"] - 50
+    assert safest["cvar"] < neutral["cvar"] - 20
     limit = (neutral["cvar"] + safest["cvar"]) / 2
-    windows, trader, commitment = planned(limit)
-    scenarios, costs = windows.outlook.scenarios(0), []
-    for values in scenarios.values:
-        came_true = replace(windows, actual=replace(windows.outlook.sampled.nominal, values=values))
-        costs.append(
-            replace(trader, windows=came_true).settle(0, None, commitment.first_stage).schedule["cost"].sum()
-        )
-    plan = commitment.outlook
+    trader, commitment = planned(limit)
+    scenarios, plan = trader.market.outlook(0).scenarios, commitment.row
+    days = [traded(trader, commitment.course, values) for values in scenarios.values]
+    costs, lots = [day["cost"].sum() for day in days], net(days[0], "DA") / 0.5
+    assert np.array_equal(lots, lots.round())
     assert (plan["status"], plan["limit_met"]) == ("optimal", True) and plan["gap"] <= 1e-4
     assert plan["cvar"] == pytest.approx(cvar(costs, scenarios.probabilities, 0.6))
     assert plan["cvar"] <= limit + 1e-6 * abs(limit)
@@ -211,29 +215,24 @@ def test_a_plans_cvar_is_that_of_the_policy_in_its_scenarios():
 
 @pytest.mark.parametrize("seeds", [range(4), pytest.param(range(4, 200), marks=pytest.mark.exhaustive)])
 def test_a_netted_battery_can_always_be_run_under_any_da_positions(seeds):
-    study = decomp.load_study(trading_study(market(HISTORY_DAYS + 1)))
-    trading = Trading(window_days=1, forecast_days=HISTORY_DAYS, intraday="stepwise")
-    windows = battery_windows(study, trading, 1, None)
-    trader, labels = operator_for(study, trading, windows).trader, windows.compiled(0, None).program.labels
+    closed = simulator(trading_study(market(HISTORY_DAYS + 1)))
+    replanned = replace(closed, policy=replace(closed.policy, closed_form=False))
+    x = closed.commit(0, None, []).course.x
     for random in map(np.random.default_rng, seeds):
         # Positions just inside the power make bases in which rounding grows.
-        positions = random.choice([-25, -24.99476, -7.3, 0, 0.00524, 12.1, 25], len(labels))
+        positions = random.choice([-25, -24.99476, -7.3, 0, 0.00524, 12.1, 25], 24)
         prices = random.normal(20, 30, 24) + random.standard_t(2, (2, 24)) * 10
         state = {
             "soc_mwh": random.choice([0, 31.7, 49.8]),
             "soh_mwh": 49.8,
             "cycle_allowance_mwh": random.choice([0, 1400]),
         }
-        came_true = replace(windows, actual=replace(windows.outlook.sampled.nominal, values=prices))
-        rows = (
-            replace(trader, windows=came_true)
-            .settle(0, state, dict(zip(labels, positions, strict=True)))
-            .schedule
-        )
-        assert np.allclose(
-            net(rows, "ID") + positions[:24], rows["charge_mw"] - rows["discharge_mw"], atol=1e-6
-        )
-        assert np.minimum(rows["charge_mw"], rows["discharge_mw"]).max() <= 1e-6
+        for trader in (closed, replanned):
+            rows = traded(trader, Course("free", np.r_[positions, x[24:]]), prices, state)
+            assert np.allclose(
+                net(rows, "ID") + positions, rows["charge_mw"] - rows["discharge_mw"], atol=1e-6
+            )
+            assert np.minimum(rows["charge_mw"], rows["discharge_mw"]).max() <= 1e-6
 
 
 @pytest.mark.exhaustive
@@ -247,10 +246,15 @@ def test_a_program_moved_to_another_state_is_the_model_compiled_there():
     without = replace(line, series=tuple(line.series[row - 2] for row in rows[2:]))
     for battery, timeline, inputs in ((storage.parameters, line, values), (bare, without, values[rows])):
         worn = replace(battery, energy_mwh=43.5, initial_soc_mwh=31.25, initial_cycle_allowance_mwh=-7)
-        ours = battery_program(battery, timeline).starting(worn).at(inputs)
-        theirs = CompiledTemplate(
-            certain_problem(worn, timeline, inputs), Ranks(), keep_slacks=True
-        ).scenario(0)
+        asset, state = (
+            TradedAsset(battery, timeline),
+            {"soc_mwh": 31.25, "soh_mwh": 43.5, "cycle_allowance_mwh": -7},
+        )
+        ours, problem = (
+            asset.window(timeline, state).at(inputs),
+            certain_problem(worn, timeline, inputs, asset.stages),
+        )
+        theirs = CompiledTemplate(problem, Ranks(), keep_slacks=True).scenario(0)
         assert abs(ours.constraints.matrix - theirs.constraints.matrix).max() < 1e-12
         for side in ("row_lower", "row_upper", "lower", "upper"):
             assert np.allclose(getattr(ours.constraints, side), getattr(theirs.constraints, side), atol=1e-9)
@@ -307,6 +311,9 @@ def test_two_ranks_trade_as_one(tmp_path):
         ({}, {"intraday": "live"}, "foresight or stepwise"),
         ({}, {"id_delay": -5}, "--id-delay must be whole minutes"),
         ({}, {"gate_hours": 20, "id_delay": 180}, "add up to 22 hours"),
+        ({}, {"lot_mw": -1}, "--lot-mw must be a number from 0"),
+        ({}, {"policy": "bold"}, "--policy must be one of day_ahead"),
+        ({"demand_charge_per_mw_month": 1}, {"intraday": "foresight"}, "knows no earlier peak"),
         ({}, {"window_days": 8}, "up to 7"),
         ({}, {"method": "ph"}, "no use"),
         ({}, {"metrics": True}, "two-stage problem"),
@@ -321,7 +328,15 @@ def test_refusals(battery, options, message):
         backtest(trading_study(market(HISTORY_DAYS + 2), **battery), 1, **options)
 
 
-def test_a_load_needs_a_market_for_its_errors():
-    table = market(HISTORY_DAYS + 1).rename(columns={"demand": "load"})[["time", "DA", "load"]]
-    with pytest.raises(decomp.InputError, match="needs ID prices beside load"):
-        backtest(trading_study(table, import_limit_mw=40, export_limit_mw=40), 1)
+@pytest.mark.parametrize(
+    ("tables", "options", "message"),
+    [
+        ({}, {"intraday": "foresight"}, "needs ID prices beside load.*or else --intraday stepwise"),
+        ({}, {"policy": "free"}, "no ID trades to govern"),
+        ({"reserves": {"up": {"direction": "up", "duration_hours": 1}}}, {}, "offered a day ahead"),
+    ],
+)
+def test_what_a_load_on_da_prices_alone_cannot_do(tables, options, message):
+    table = market(HISTORY_DAYS + 1).rename(columns={"demand": "load"})[["time", "DA", "load", "up"]]
+    with pytest.raises(decomp.InputError, match=message):
+        backtest(trading_study(table, tables=tables, import_limit_mw=40, export_limit_mw=40), 1, **options)

@@ -10,22 +10,21 @@ from threadpoolctl import threadpool_limits
 from decomp.commands import arguments
 from decomp.commands.bid.inputs import delivery_day, settled_days, staleness, starting_state
 from decomp.commands.bid.orders import Bid, order_table
-from decomp.commands.market_flags import add_market_rules
+from decomp.commands.market_flags import MARKET_RULES, add_market_rules
 from decomp.output.console import aligned, answer, money, percent, tell, with_notes
 from decomp.output.folder import OutputFolder, write_table
 from decomp.runtime.errors import DecompError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import Stopped
 from decomp.study.study import StudyLike, as_study, study_facts
-from decomp.trading.asset.windows import BatteryWindows
+from decomp.trading.notes import study_remarks
 from decomp.trading.settings import Trading
-from decomp.trading.setup import located, operator_for, study_remarks, traded_battery
+from decomp.trading.setup import located, lot_of, open_market, rules_of, simulator_for
 from scenarios.history_forecast import FORECAST_DAYS
 
 HELP = "tomorrow's day-ahead orders for a battery, from the prices so far"
 
-_OPTIONS = ("day", "soc", "soh", "cycle_allowance", "calibrate", "window_days", "forecast_days")
-_MARKET_RULES = ("gate_hours", "id_delay", "timezone")
+_OPTIONS = ("day", "soc", "soh", "cycle_allowance", "peak", "calibrate", "window_days", "forecast_days")
 
 
 def bid(
@@ -35,11 +34,14 @@ def bid(
     soc: float | None = None,
     soh: float | None = None,
     cycle_allowance: float | None = None,
+    peak: float | None = None,
     calibrate: str | PathLike[str] | None = None,
     window_days: int = 1,
     forecast_days: int = FORECAST_DAYS,
     gate_hours: float | None = None,
     id_delay: int | None = None,
+    lot_mw: float | None = None,
+    policy: str | None = None,
     timezone: str | None = None,
     prices: str | PathLike[str] | None = None,
     count: int | None = None,
@@ -48,7 +50,7 @@ def bid(
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> Bid:
-    """One day's DA orders and reserve offers, decided as `rolling(intraday="stepwise")` decides them.
+    """One day's DA orders and reserve offers, decided as `backtest` decides them.
 
     Prices from after the day's gate closure are ignored. Under MPI, call this on every rank.
 
@@ -58,11 +60,14 @@ def bid(
         soc: The charge expected at the start of that day, in MWh. By default, `initial_soc_mwh`.
         soh: The capacity that remains, in MWh. By default, `energy_mwh`.
         cycle_allowance: The discharge left unspent under `max_daily_cycles`, in MWh.
+        peak: With a demand charge, the month's highest import so far, in MW.
         calibrate: The folder of a backtest up to now, whose results steer the planning limit.
         window_days: The days that the plan covers. Only the first is bid.
         forecast_days: For samplers other than "history", the days whose mean is the forecast.
         gate_hours: How long before the day the DA gate closes; 12 if not given.
         id_delay: The minutes from the start of a step until its ID price is known.
+        lot_mw: What every order is a multiple of; 0 for none. These three override `[market]`.
+        policy: The policy to take, such as "day_ahead", in place of the choice under the limit.
         timezone: The market's clock. By default, the `timezone` of `[prices]`.
         prices: A price file to use instead of the study's.
         count: The number of scenarios to use instead of the study's.
@@ -89,64 +94,76 @@ def bid(
         intraday="stepwise",
         gate_hours=gate_hours,
         id_delay=id_delay,
+        lot_mw=lot_mw,
+        policy=policy,
         timezone=timezone,
         calibrate=calibrate is not None,
         gap=gap,
     )
     loaded = as_study(study, cvar_limit, prices=prices, count=count)
-    (battery, outlook), facts = traded_battery(loaded, trading, "bid"), study_facts(loaded)
-    state = starting_state(battery, soc, soh, cycle_allowance, window_days)
+    trading, facts = trading.under(rules_of(loaded)), study_facts(loaded)
+    asset, market = open_market(loaded, trading, "bid")
+    state = starting_state(asset, soc, soh, cycle_allowance, peak, window_days)
     with located(loaded):
-        wanted = delivery_day(outlook, day, facts["name"])
-        outlook = replace(outlook, forecast_days=max(min(forecast_days, wanted), 2))
-        number, windows = wanted - outlook.market_day(0), BatteryWindows(battery, outlook, None)
-        scenarios = len(outlook.scenarios(number).names)
-    stale = staleness(outlook, number, day is not None)
-    notes, operator = (
-        [*stale, *study_remarks(loaded, windows, number)],
-        operator_for(loaded, trading, windows),
-    )
-    ended = number - operator.trader.settling_days
-    settled = [] if calibrate is None else settled_days(calibrate, loaded.alpha, outlook.start_of(ended))
-    if calibrate is not None and (not settled or settled[-1]["start"] < outlook.start_of(ended - 1)):
-        needed = outlook.calendar.date_of(outlook.market_day(ended - 1))
+        wanted = delivery_day(market, day, facts["name"])
+        days = replace(market.days, forecast_days=max(min(forecast_days, wanted), 2))
+        number, market = wanted - days.market_day(0), replace(market, days=days)
+        outlook = market.outlook(number)
+        scenarios = len(outlook.scenarios.names)
+    stale = staleness(market, number, day is not None)
+    notes, ended = [*stale, *study_remarks(loaded, asset, market, number)], market.first_unsettled(number)
+    settled = [] if calibrate is None else settled_days(calibrate, loaded.alpha, days.start_of(ended))
+    if calibrate is not None and (not settled or settled[-1]["start"] < days.start_of(ended - 1)):
         notes.append(
-            f"The backtest in {calibrate} does not reach {needed}, so the planning limit lags behind."
+            f"The backtest in {calibrate} does not reach {days.date_of(ended - 1)}, so the planning "
+            "limit lags behind."
         )
-    if outlook.calendar.zone is None:
+    if days.calendar.zone is None:
         notes.append(
             "No time zone is given, so times are in UTC and days start when the prices do. Set --timezone."
         )
     folder = None if out is None else OutputFolder(out, "bid", overwrite=overwrite)
     try:
         with threadpool_limits(1):
-            commitment = operator.commit(number, state, settled)
+            commitment = simulator_for(loaded, trading, asset, market).commit(number, state, settled)
     except Stopped as stop:
         raise DecompError(f"no orders were made: {stop}") from None
-    plan, zone = commitment.outlook, outlook.calendar.zone or UTC
+    plan, zone = commitment.row, days.calendar.zone or UTC
     if not plan["limit_met"]:
         notes.append(
             "No plan was found that meets the CVaR limit, so these are the orders with the least risk."
         )
+    if not commitment.course.in_lots:
+        notes.append("No orders in whole lots were found that the battery can run, so these are not rounded.")
     if unserved := plan.get("unserved_scenarios"):
         notes.append(
             f"In {unserved} of {scenarios} scenarios the meter and the battery cannot serve the load."
         )
     result = Bid(
-        day=str(outlook.calendar.date_of(wanted)),
+        day=str(days.date_of(number)),
         timezone=str(zone),
-        gate_closure=outlook.gate_closure(number).astimezone(zone).isoformat(),
+        gate_closure=days.gate_closure(number).astimezone(zone).isoformat(),
         state=state,
         alpha=loaded.alpha,
         cvar_limit=loaded.cvar_limit,
         **{
             name: plan[name]
-            for name in ("status", "gap", "limit_met", "planning_limit", "expected_cost", "var", "cvar")
+            for name in (
+                "status",
+                "gap",
+                "limit_met",
+                "planning_limit",
+                "expected_cost",
+                "var",
+                "cvar",
+                "policy",
+            )
         },
         scenarios=scenarios,
+        lot_mw=lot_of(asset, trading) * commitment.course.in_lots,
         stale=bool(stale),
         notes=list(dict.fromkeys(notes)),
-        orders=order_table(windows, number, commitment.first_stage),
+        orders=order_table(asset, outlook, commitment.course.x),
     )
     if folder is not None:
         with folder.writing(result.to_dict() | {"study": facts}) as staging:
@@ -165,6 +182,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--soh", type=float, metavar="MWH", help="the capacity that remains")
     parser.add_argument("--cycle-allowance", type=float, metavar="MWH", help="discharge left unspent earlier")
+    parser.add_argument("--peak", type=float, metavar="MW", help="the month's highest import so far")
     parser.add_argument("--calibrate", metavar="DIR", help="steer the planning limit by the backtest in DIR")
     parser.add_argument("--window-days", type=int, default=1, metavar="W", help="days to plan; default 1")
     parser.add_argument(
@@ -182,7 +200,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Without --out, standard output is the CSV alone, so that it can be piped."""
-    names = (*_OPTIONS, *_MARKET_RULES, "cvar_limit", "gap", "out", "overwrite")
+    names = (*_OPTIONS, *MARKET_RULES, "cvar_limit", "gap", "out", "overwrite")
     with arguments.working_on(args, whole=True) as study:
         result = bid(study, **{name: getattr(args, name) for name in names})
     facts = study_facts(study)
@@ -201,10 +219,14 @@ def _summary(result: Bid, currency: str, out: str | None) -> str:
         "CVaR limit": result.cvar_limit,
         **({} if result.planning_limit == result.cvar_limit else {"planning limit": result.planning_limit}),
     }
+    rounding = f" before rounding to lots of {result.lot_mw:g} MW" if result.lot_mw else ""
     headline = (
         f"Orders for {result.day} ({result.timezone}), due by {result.gate_closure}: {result.status}, "
-        f"gap {percent(result.gap)}, {result.scenarios} scenarios."
+        f"gap {percent(result.gap)}{rounding}, {result.scenarios} scenarios."
     )
-    rows = aligned([(f"  {label}", money(amount, currency)) for label, amount in amounts.items()])
+    rows = aligned(
+        [(f"  {label}", money(amount, currency)) for label, amount in amounts.items()]
+        + [("  policy", result.policy)]
+    )
     written = [] if out is None else [f"Wrote bid.csv and bid.json to {out}."]
     return with_notes("\n".join([headline, rows, *written]), result.notes)

@@ -9,17 +9,18 @@ from typing import Any
 
 from decomp.output.folder import read_document
 from decomp.runtime.errors import InputError
-from decomp.trading.forecast.outlook import Outlook
-from decomp.trading.policies.calibration import tail_score
-from models import BessParameters
+from decomp.trading.asset.demand_charge import PEAK
+from decomp.trading.asset.traded import TradedAsset
+from decomp.trading.market import Market
+from decomp.trading.policies.calibration import planning_limit
 from scenarios.history import LEAST_DAYS, timing
 
 _FURTHEST_DAYS = 36_600
 
 
-def delivery_day(outlook: Outlook, day: str | date | None, name: str) -> int:
+def delivery_day(market: Market, day: str | date | None, name: str) -> int:
     """On the market's calendar. By default, the day after the last whole day of DA prices."""
-    history, calendar = outlook.history, outlook.calendar
+    history, calendar = market.history, market.days.calendar
     if day is None:
         wanted = 0 if (last := history.last_day(0)) is None else last + 1
     else:
@@ -40,14 +41,14 @@ def delivery_day(outlook: Outlook, day: str | date | None, name: str) -> int:
     return wanted
 
 
-def staleness(outlook: Outlook, day: int, was_chosen: bool) -> list[str]:
+def staleness(market: Market, day: int, was_chosen: bool) -> list[str]:
     """What a backtest would have known at this day's gate closure, and the files lack."""
-    calendar, wanted, notes = outlook.calendar, outlook.market_day(day), []
+    calendar, wanted, notes = market.days.calendar, market.days.market_day(day), []
     behind: dict[tuple[int, int], list[str]] = {}
     for row, (name, known) in enumerate(zip(calendar.timeline.rows, timing(calendar.timeline), strict=True)):
         needed, last = (
             wanted - {"always": 0, "day ahead": 1, "in real time": 2}[known],
-            outlook.history.last_day(row),
+            market.history.last_day(row),
         )
         if last is not None and last < needed:
             behind.setdefault((last, needed), []).append(name)
@@ -56,7 +57,7 @@ def staleness(outlook: Outlook, day: int, was_chosen: bool) -> list[str]:
             f"The history is stale: the last whole day of {' and '.join(names)} is {calendar.date_of(last)}, "
             f"but a bid for {calendar.date_of(wanted)} should know {calendar.date_of(needed)}."
         )
-    if not was_chosen and outlook.gate_closure(day) < datetime.now(UTC):
+    if not was_chosen and market.days.gate_closure(day) < datetime.now(UTC):
         notes.append(
             f"The history is stale: these orders are for {calendar.date_of(wanted)}, the day after "
             "the last DA "
@@ -66,16 +67,23 @@ def staleness(outlook: Outlook, day: int, was_chosen: bool) -> list[str]:
 
 
 def starting_state(
-    battery: BessParameters,
+    asset: TradedAsset,
     soc: float | None,
     soh: float | None,
     cycle_allowance: float | None,
+    peak: float | None,
     window_days: int,
 ) -> dict[str, float]:
     """What is not given is the study's. A value may cross its bound by the rounding of a written result."""
+    battery = asset.battery
+    assert battery is not None
+    if asset.demand_charge and peak is None:
+        raise InputError("demand_charge_per_mw_month needs --peak, the month's highest import so far in MW")
+    if peak is not None and not asset.demand_charge:
+        raise InputError("--peak has no effect without demand_charge_per_mw_month")
     rounding = 1e-6 * battery.energy_mwh
 
-    def within(flag: str, value: Any, default: float, low: float, high: float) -> float:
+    def within(flag: str, value: Any, default: float, low: float, high: float, unit: str = "MWh") -> float:
         if value is None:
             value, flag = default, f"{flag}, which is taken from the study,"
         if (
@@ -83,7 +91,7 @@ def starting_state(
             or not isinstance(value, Real)
             or not low - rounding <= float(value) <= high + rounding
         ):
-            raise InputError(f"{flag} must be from {low:g} to {high:g} MWh, not {value!r}")
+            raise InputError(f"{flag} must be from {low:g} to {high:g} {unit}, not {value!r}")
         return float(value)
 
     least_health = max((battery.final_soc_mwh or 0) / battery.max_soc_share, 2 * rounding)
@@ -95,6 +103,11 @@ def starting_state(
         "soh_mwh": health,
         "cycle_allowance_mwh": within(
             "--cycle-allowance", cycle_allowance, battery.initial_cycle_allowance_mwh, -owed, 1e12
+        ),
+        **(
+            {}
+            if peak is None
+            else {PEAK: within("--peak", peak, 0, 0, battery.import_limit_mw or battery.power_mw, "MW")}
         ),
     }
 
@@ -113,8 +126,7 @@ def settled_days(folder: str | PathLike[str], alpha: float, before: str) -> list
             for row in document["days"]
             if row["start"] < before
         ]
-        for row in rows:
-            tail_score(row, alpha)
+        planning_limit(rows, 0.0, alpha)
     except (AttributeError, KeyError, TypeError) as error:
         raise InputError(f"{path}: the saved result is incomplete or damaged: {error!r}") from error
     return list(rows)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from decomp.trading.asset.windows import BatteryWindows
+from decomp.engine.lp.constraints import Vector
+from decomp.trading.asset.traded import TradedAsset
+from decomp.trading.forecast.outlook import Outlook
 
 _DECIMALS = 6
 
@@ -32,6 +34,9 @@ class Bid:
     expected_cost: float
     var: float
     cvar: float
+    policy: str
+    """What the ID trades must keep to, for the figures to hold."""
+    lot_mw: float
     scenarios: int
     stale: bool
     notes: list[str]
@@ -49,19 +54,19 @@ class Bid:
         }
 
 
-def order_table(windows: BatteryWindows, day: int, first_stage: Mapping[str, float]) -> pd.DataFrame:
+def order_table(asset: TradedAsset, outlook: Outlook, x: Vector) -> pd.DataFrame:
     """Times carry their offset, which tells the two passes of a repeated hour apart."""
-    line, reserves = windows.outlook.timeline(day, 1), windows.battery.reserves
+    assert asset.battery is not None
+    line, reserves = outlook.days.timeline(outlook.day, 1), asset.battery.reserves
+    columns = asset.window(outlook.timeline, None).program.columns
     blocks = (reserve.block_steps(name, line.step_minutes) for name, reserve in reserves.items())
     edges = [*range(0, line.steps, math.gcd(line.day_ahead_steps, *blocks)), line.steps]
-    times = [
-        line.time_of(step).astimezone(windows.outlook.calendar.zone or UTC).isoformat() for step in edges
-    ]
+    times = [line.time_of(step).astimezone(outlook.days.calendar.zone or UTC).isoformat() for step in edges]
 
     def column(name: str) -> np.ndarray:
-        return np.array([first_stage[f"{name}[{step}]"] for step in edges[:-1]]).round(_DECIMALS)
+        return x[columns[name][edges[:-1]]].round(_DECIMALS)
 
-    net = column("net_DA_mw") if windows.battery.netting else column("buy_DA_mw") - column("sell_DA_mw")
+    net = column("net_DA_mw") if asset.battery.netting else column("buy_DA_mw") - column("sell_DA_mw")
     return pd.DataFrame(
         {
             "start": times[:-1],
@@ -69,6 +74,6 @@ def order_table(windows: BatteryWindows, day: int, first_stage: Mapping[str, flo
             "buy_DA_mw": np.maximum(net, 0) + 0.0,
             "sell_DA_mw": np.maximum(-net, 0) + 0.0,
             **{f"reserve_{name}_mw": column(f"reserve_{name}_mw") + 0.0 for name in reserves},
-            "expected_price_DA": windows.outlook.expected(day)[0, edges[:-1]].round(2),
+            "expected_price_DA": outlook.expected[0, edges[:-1]].round(2),
         }
     )

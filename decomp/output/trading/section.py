@@ -10,7 +10,8 @@ from decomp.output.html.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, R
 from decomp.output.html.markup import Block, Section, Table, Tile
 from decomp.output.html.plan import outcome, worst
 from decomp.output.html.saved import Document
-from decomp.output.trading.text import OTHER_WAYS, PAPERS_FORESIGHT, interval, promise
+from decomp.output.trading.text import OTHER_WAYS, interval, plan_rows, plan_sentence, policies_taken, promise
+from decomp.trading.notes import PAPERS_FORESIGHT
 from decomp.trading.verdict import risk_test
 
 _LINES = {
@@ -35,8 +36,9 @@ def rolling_section(document: Document, canvas: Canvas) -> Section:
             "foresight": PAPERS_FORESIGHT,
         }
     early = f" The run stopped early ({document['stopped']})." if document["stopped"] else ""
+    subject, plan = "battery" if document["study"]["kind"] == "bess" else "plant", document.get("plan")
     lead = (
-        f"Over {len(days)} day{'s' * (len(days) != 1)} at {document['settlement']} prices the battery had "
+        f"Over {len(days)} day{'s' * (len(days) != 1)} at {document['settlement']} prices the {subject} had "
         f"{outcome(document['realised_cost'], currency)}. {document['sentence']}{early}"
     )
     worst_day = max(days, key=lambda day: day["realised_cost"])
@@ -68,13 +70,19 @@ def rolling_section(document: Document, canvas: Canvas) -> Section:
     profits += [
         (label, document[name]) for name, label in OTHER_WAYS.items() if document.get(name) is not None
     ]
-    blocks: list[Block] = [
+    blocks: list[Block] = []
+    if plan:
+        heading, *rows = plan_rows(plan, currency)
+        blocks += [plan_sentence(plan, currency), Table(heading, rows)]
+    blocks += [
         tiles,
         f"Foresight: {document['foresight']}",
         _cumulative(document, canvas),
         _daily(document, canvas),
         Table(["", "Profit"], [[label, money(-cost, currency)] for label, cost in profits]),
     ]
+    if document.get("policies") and "ID" in document["cost_by_source"]:
+        blocks.append(f"Policies: {policies_taken(document['policies'])}.")
     return Section("Backtest", lead, blocks, document["notes"])
 
 

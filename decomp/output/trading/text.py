@@ -1,12 +1,12 @@
 """What a backtest says in the terminal, and the sentences that its report shares."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from decomp.engine.program.intervals import least_samples
 from decomp.output.console import aligned, money, with_notes
 from decomp.trading.results import Backtest
-from decomp.trading.settings import Trading
 from decomp.trading.simulator import Day
 
 OTHER_WAYS = {
@@ -15,23 +15,7 @@ OTHER_WAYS = {
     "day_ahead_foresight_cost": "DA alone, perfect foresight",
     "perfect_foresight_cost": "perfect foresight",
 }
-PAPERS_FORESIGHT = (
-    "The paper's. ID trades see all of their day's prices at once, which no trader can, so the profit is "
-    "too high. --intraday stepwise sees no future."
-)
 _METRICS = {"wait_and_see_cost": "WS", "eev_cost": "EEV", "evpi": "EVPI", "vss": "VSS"}
-
-
-def foresight(trading: Trading, sees_prices: bool) -> str:
-    """`sees_prices` is whether the study lets its plans know the actual prices."""
-    if not trading.is_stepwise:
-        return PAPERS_FORESIGHT
-    seen = f"{trading.id_delay} minutes after its step starts" if trading.id_delay else "as its step starts"
-    opening = "The forecast knows the future; see the notes. Beyond that, none" if sees_prices else "None"
-    return (
-        f"{opening}. DA trades are fixed {trading.lead_hours:g} hours before their day, and each ID "
-        f"price is seen {seen}."
-    )
 
 
 def promise(expected_cost: float, realised_cost: float) -> str:
@@ -46,6 +30,41 @@ def interval(document: Mapping[str, Any], name: str) -> str:
     low, high = document[f"{name}_interval"]
     doubt = ", from too few days to trust" if len(document["days"]) < least_samples(document["alpha"]) else ""
     return f"{100 * document['confidence']:g}% interval {money(low)} to {money(high)}{doubt}"
+
+
+def policies_taken(policies: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} on {days} day{'s' * (days != 1)}" for name, days in policies.items())
+
+
+def plan_sentence(plan: Mapping[str, Any], currency: str) -> str:
+    if plan["kept_share"] is None:
+        costs = (money(plan[name], currency) for name in ("yearly_cost", "solve_yearly_cost"))
+        said = "Without hindsight a year's operation costs {}, where the solve has {}".format(*costs)
+    else:
+        said = f"Without hindsight, {100 * plan['kept_share']:z.0f}% of the solve's profit is kept"
+    return said + (
+        "." if plan["npv"] is None else f", and the NPV on that cash is {money(plan['npv'], currency)}."
+    )
+
+
+def plan_rows(plan: Mapping[str, Any], currency: str) -> list[list[str]]:
+    """A heading, and then each figure of the solve beside that of the backtest."""
+    profit = "Yearly profit" + ("" if plan["against"] == "nothing" else f", against {plan['against']}")
+    figures: dict[str, tuple[str, Callable[[float], str]]] = {
+        "hours": ("Days", lambda hours: f"{hours / 24:,.4g}"),
+        "yearly_cost": ("Yearly operating cost", partial(money, currency=currency)),
+        "yearly_profit": (profit, partial(money, currency=currency)),
+        "npv": ("NPV", partial(money, currency=currency)),
+        "irr": ("IRR", lambda share: f"{100 * share:z.1f}%"),
+        "payback_years": ("Payback, years", lambda years: f"{years:,.1f}"),
+    }
+    if plan["yearly_profit"] == -plan["yearly_cost"]:
+        del figures["yearly_profit" if plan["kept_share"] is None else "yearly_cost"]
+    rows = [["", "Solve", "Backtest"]]
+    for name, (label, spelled) in figures.items():
+        if (both := (plan[f"solve_{name}"], plan[name])) != (None, None):
+            rows.append([label, *("-" if value is None else spelled(value) for value in both)])
+    return rows
 
 
 def progress_line(day: Day, days: int) -> str:
@@ -64,6 +83,7 @@ def summary(backtest: Backtest, currency: str) -> str:
     early = f"Stopped early ({backtest.stopped}): " if backtest.stopped else ""
     tail, window = f"worst {100 * (1 - said['alpha']):.3g}%", said["window_days"]
     limit = "none" if said["cvar_limit"] is None else "a day" if window == 1 else f"a window of {window} days"
+    beyond = f"{backtest.risk.days_beyond_var} of {count} cost more than their planned VaR"
     rows: list[tuple[str, float | None, str]] = [
         ("realised cost", backtest.realised_cost, ""),
         *((f"  {source}", cost, "") for source, cost in backtest.cost_by_source.items()),
@@ -78,10 +98,15 @@ def summary(backtest: Backtest, currency: str) -> str:
         ("CVaR limit", said["cvar_limit"], limit),
         (f"realised CVaR, {tail} of days", backtest.realised_cvar, interval(said, "realised_cvar")),
         ("mean daily tail score", backtest.risk.mean_score, interval(said, "mean_score")),
-        ("worst day", backtest.worst_day["cost"], backtest.worst_day["date"]),
+        ("worst day", backtest.worst_day["cost"], f"{backtest.worst_day['date']}; {beyond}"),
     ]
     lines = aligned([(f"  {label}", money(amount, currency)) for label, amount, _ in rows]).splitlines()
     table = (f"{line}  {remark}".rstrip() for line, (_, _, remark) in zip(lines, rows, strict=True))
     headline = f"{early}{count} day{'s' * (count != 1)} settled at {prices} prices. A profit is negative."
     closing = [f"Verdict: {backtest.risk.sentence}", f"Foresight: {said['foresight']}"]
+    if backtest.policies and "ID" in backtest.cost_by_source:
+        closing.append(f"Policies: {policies_taken(backtest.policies)}.")
+    if backtest.plan is not None:
+        side_by_side = aligned([[f"  {label}", *both] for label, *both in plan_rows(backtest.plan, currency)])
+        closing += [f"Plan: {plan_sentence(backtest.plan, currency)}", side_by_side]
     return with_notes("\n".join([headline, *table, *closing]), backtest.notes)

@@ -1,119 +1,141 @@
-"""A battery's window as matrices, compiled once from the Pyomo model for any prices and starting state."""
+"""An asset's window as matrices, compiled once from its Pyomo model for any inputs and starting state."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
+import scipy.sparse as sp
 
-from decomp.engine.lp.constraints import Constraints, Indices, Vector
+from decomp.engine.lp.constraints import Constraints, Indices, Vector, magnitude, rows_from
 from decomp.engine.program.compiled import Scenario
 from decomp.engine.program.from_template import CompiledTemplate
 from decomp.engine.program.problem import TemplateProblem
 from decomp.runtime.ranks import Ranks
 from decomp.study.asset_problem import storage_problem
-from models import BessParameters
+from models import kind_of
+from models.parameters import Parameters
 from scenarios.creators import ScenarioCreator
 from scenarios.series import ListedScenarios, PriceArray, Timeline
 from scenarios.stages import Stages
 
-DAY_AHEAD_FIRST = Stages(first_stage_market="DA")
-_START = ("energy_mwh", "initial_soc_mwh", "initial_cycle_allowance_mwh")
-_SIDES = ("row_lower", "row_upper", "lower", "upper")
-_NOT_CASH = "stored_energy"
+SIDES = ("row_lower", "row_upper", "lower", "upper")
+_SHORTFALL_PRICE = 1e4
+"""Over the largest cost in the program."""
 
 
-class BatteryProgram:
-    """For every window of as many steps as `timeline` has."""
+class Program:
+    """For every window of as many steps as `timeline` has. Its sizes are fixed, and have no columns.
 
-    def __init__(self, battery: BessParameters, timeline: Timeline) -> None:
-        self.timeline = timeline
-        self._base = replace(battery, initial_soc_mwh=battery.min_soc_share * battery.energy_mwh)
-        self._compiled = compiled = self._compile(self._base)
-        self.first, self.labels, self.columns = compiled.first, compiled.labels, compiled.columns_of
-        self._outline = _outline(compiled)
-        self.step_of: Indices = np.empty(self._outline.columns, dtype=np.intp)
+    A model's rows look back one step at most. So `lead` steps that are fixed to where the day before ended
+    carry any state, ramps included.
+    """
+
+    def __init__(
+        self, parameters: Parameters, timeline: Timeline, stages: Stages, lead: int = 0, *, soft: bool = False
+    ) -> None:
+        """With `soft`, a balance that must end at some level may fall short of it, at a high price."""
+        self.parameters, self.timeline, self._lead = parameters, timeline, lead
+        whole = replace(timeline, steps=timeline.steps + lead)
+        problem = certain_problem(parameters, whole, np.ones((len(whole.rows), whole.steps)), stages)
+        self._compiled = compiled = CompiledTemplate(problem, Ranks(), keep_slacks=True)
+        self._whole = outline = compiled.scenario(0).constraints
+        self._own = np.sort(np.concatenate([run[lead:] for run in compiled.columns_of.values()]))
+        self._is_part = len(self._own) < outline.columns
+        self._rows = np.arange(len(outline.row_lower))
+        if self._is_part:
+            self._rows = np.flatnonzero(np.diff(outline.matrix[:, self._own].indptr))
+        self.columns = {
+            name: np.searchsorted(self._own, run[lead:]) for name, run in compiled.columns_of.items()
+        }
+        self.first = int(np.searchsorted(self._own, compiled.first))
+        self.design = {name: float(outline.lower[column]) for name, column in compiled.design.items()}
+        self.outline = outline.select(self._rows, self._own) if self._is_part else outline
+        lower = self.outline.lower
+        self.ends = {
+            name: float(lower[run[-1]])
+            for name, run in self.columns.items()
+            if np.isinf(lower[run[:-1]]).all() and np.isfinite(lower[run[-1]])
+        }
+        """The balances that are free until the last step, with their least value there."""
+        self._soft = np.array([self.columns[name][-1] for name in self.ends if soft], dtype=np.intp)
+        self.outline = self._softened(self.outline)
+        self.step_of: Indices = np.full(self.outline.columns, -1)
         self.step_of[np.array(list(self.columns.values()))] = np.arange(timeline.steps)
 
-    def starting(self, battery: BessParameters) -> "Window":
-        """`battery` may differ from ours in its capacity, its charge and its cycle allowance."""
-        shift = self._slopes @ (_start(battery) - _start(self._base))
-        edges = np.cumsum([len(getattr(self._outline, side)) for side in _SIDES])[:-1]
-        return Window(self, self._compiled, dict(zip(_SIDES, np.split(shift, edges), strict=True)))
-
-    def cash(self, values: PriceArray, x: Vector) -> dict[str, Vector]:
-        """What is paid in each step, by source. The value of the last charge is no money."""
-        costs = self._compiled.costs_per_step(values, x)
-        return {source: amounts for source, amounts in costs.items() if source != _NOT_CASH}
-
-    def cash_of(self, schedule: pd.DataFrame) -> dict[str, Vector]:
-        line, x = self.timeline, np.zeros(len(self.step_of))
-        for name, columns in self.columns.items():
-            if name.startswith("net_"):
-                x[columns] = schedule[f"buy{name[3:]}"].to_numpy() - schedule[f"sell{name[3:]}"].to_numpy()
-            elif name in schedule:
-                x[columns] = schedule[name].to_numpy()
-        return self.cash(np.array([schedule[name].to_numpy() for name in input_columns(line)]), x)
-
-    def schedule(self, values: PriceArray, x: Vector) -> pd.DataFrame:
-        problem = certain_problem(self._base, self.timeline, values)
-        variables = {name: x[columns] + 0.0 for name, columns in self.columns.items()}
-        return pd.DataFrame(problem.template().tabulate(0, variables, {})).drop(columns="time")
-
-    def ordered(self, first_stage: Mapping[str, float]) -> Vector:
-        return np.array([first_stage[label] for label in self.labels])
-
-    def labelled(self, x: Vector) -> dict[str, float]:
-        return dict(zip(self.labels, x[: self.first].tolist(), strict=True))
-
-    def _compile(self, battery: BessParameters) -> CompiledTemplate:
-        values = np.ones((len(self.timeline.rows), self.timeline.steps))
-        return CompiledTemplate(certain_problem(battery, self.timeline, values), Ranks(), keep_slacks=True)
+    @cached_property
+    def row_steps(self) -> Indices:
+        """The last step that each row has a column of, or -1 for a row of the first stage alone."""
+        entries, steps = self.outline.matrix.tocoo(), np.full(len(self.outline.row_lower), -1)
+        later = entries.col >= self.first
+        np.maximum.at(steps, entries.row[later], self.step_of[entries.col[later]])
+        return steps
 
     @cached_property
-    def _slopes(self) -> Vector:
-        """Of the sides and bounds in the starting state, in which they are affine."""
-        base = self._base
-        others = [
-            replace(base, energy_mwh=2 * base.energy_mwh, initial_soc_mwh=2 * base.initial_soc_mwh),
-            replace(base, initial_soc_mwh=base.max_soc_share * base.energy_mwh),
-            replace(base, initial_cycle_allowance_mwh=base.initial_cycle_allowance_mwh + base.energy_mwh),
-        ]
-        changes = [_sides(_outline(self._compile(other))) - _sides(self._outline) for other in others]
-        return np.transpose(changes) @ np.linalg.pinv([_start(other) - _start(base) for other in others]).T
+    def carried(self) -> tuple[str, ...]:
+        """The columns that its first step looks back at."""
+        used = self._whole.matrix[self._rows].indices
+        before = {name: run[self._lead - 1] for name, run in self._compiled.columns_of.items()}
+        return tuple(name for name, column in before.items() if self._lead and column in used)
 
+    def fixed(self, state: Mapping[str, float]) -> Vector:
+        """The sizes and the lead, among the compiled columns."""
+        x = np.zeros(self._whole.columns)
+        x[: len(self.design)] = list(self.design.values())
+        for name in self.carried:
+            x[self._compiled.columns_of[name][self._lead - 1]] = state[name]
+        return x
 
-@dataclass(frozen=True, eq=False)
-class Window:
-    """A program from one starting state."""
+    def at(self, inputs: PriceArray, fixed: Vector) -> Scenario:
+        scenario = self._compiled.scenario_at(self._padded(inputs))
+        if not (self._is_part or len(self._soft)):
+            return scenario
+        whole, rows, own, soft = scenario.constraints, self._rows, self._own, self._soft
+        taken, outline, cost = (whole.matrix @ fixed)[rows], self.outline, scenario.operating[own]
+        sides = {side: getattr(outline, side).copy() for side in SIDES}
+        sides["row_lower"][: len(rows)] = whole.row_lower[rows] - taken
+        sides["row_upper"][: len(rows)] = whole.row_upper[rows] - taken
+        sides["lower"][: len(own)], sides["upper"][: len(own)] = whole.lower[own], whole.upper[own]
+        sides["lower"][soft] = -np.inf
+        # The lead's inputs are zero, so it adds nothing to the constant.
+        constant = (
+            scenario.operating_offset + scenario.operating[: len(self.design)] @ fixed[: len(self.design)]
+        )
+        shortfalls = np.full(len(soft), _SHORTFALL_PRICE * magnitude(cost))
+        return Scenario(replace(outline, **sides), np.r_[cost, shortfalls], float(constant))
 
-    program: BatteryProgram
-    _compiled: CompiledTemplate
-    _shift: Mapping[str, Vector]
+    def costs_per_step(self, inputs: PriceArray, x: Vector, fixed: Vector) -> dict[str, Vector]:
+        whole = fixed.copy()
+        whole[self._own] = x[: len(self._own)]
+        costs = self._compiled.costs_per_step(self._padded(inputs), whole)
+        return {source: amounts[self._lead :] for source, amounts in costs.items()}
 
-    def at(self, values: PriceArray) -> Scenario:
-        scenario = self._compiled.scenario_at(values)
-        sides = {side: getattr(scenario.constraints, side) + shift for side, shift in self._shift.items()}
-        return replace(scenario, constraints=replace(scenario.constraints, **sides))
+    def table(self, inputs: PriceArray, x: Vector) -> dict[str, Vector]:
+        """As a schedule's columns, with a net position as a buy or a sale."""
+        columns = dict(zip(input_columns(self.timeline), inputs, strict=True))
+        variables = {name: x[run] + 0.0 for name, run in self.columns.items()}
+        for market in self.timeline.markets:
+            if (net := variables.pop(f"net_{market}_mw", None)) is not None:
+                columns |= {f"buy_{market}_mw": np.maximum(net, 0), f"sell_{market}_mw": np.maximum(-net, 0)}
+        columns |= variables
+        return columns | dict(kind_of(self.parameters).derived(self.parameters, columns, self.design))
 
+    def _padded(self, inputs: PriceArray) -> PriceArray:
+        return np.hstack([np.zeros((len(inputs), self._lead)), inputs]) if self._lead else inputs
 
-def battery_program(battery: BessParameters, timeline: Timeline) -> BatteryProgram:
-    """Kept for every window of the same length, since compiling takes longer than a day's solves."""
-    return _compiled(battery, replace(timeline, start=datetime.fromtimestamp(0, UTC)))
-
-
-@lru_cache(maxsize=12)
-def _compiled(battery: BessParameters, timeline: Timeline) -> BatteryProgram:
-    return BatteryProgram(battery, timeline)
+    def _softened(self, outline: Constraints) -> Constraints:
+        if not len(soft := self._soft):
+            return outline
+        wide = outline.with_columns(np.zeros(len(soft)), np.full(len(soft), np.inf))
+        rows: sp.sparray = rows_from([(soft, 1), (outline.columns + np.arange(len(soft)), 1)], wide.columns)
+        return wide.with_rows(rows, outline.lower[soft], np.inf)
 
 
 def certain_problem(
-    battery: BessParameters, timeline: Timeline, values: PriceArray, stages: Stages = DAY_AHEAD_FIRST
+    parameters: Parameters, timeline: Timeline, values: PriceArray, stages: Stages
 ) -> TemplateProblem:
     scenario = ListedScenarios(timeline, ("prices",), np.ones(1), values[None])
-    return storage_problem(ScenarioCreator(battery, stages, scenario))
+    return storage_problem(ScenarioCreator(parameters, stages, scenario))
 
 
 def input_columns(timeline: Timeline) -> list[str]:
@@ -122,15 +144,3 @@ def input_columns(timeline: Timeline) -> list[str]:
         *(f"price_{market}" for market in timeline.markets),
         *(series.column for series in timeline.series),
     ]
-
-
-def _outline(compiled: CompiledTemplate) -> Constraints:
-    return compiled.scenario(0).constraints
-
-
-def _start(battery: BessParameters) -> Vector:
-    return np.array([getattr(battery, name) for name in _START], dtype=float)
-
-
-def _sides(constraints: Constraints) -> Vector:
-    return np.nan_to_num(np.concatenate([getattr(constraints, side) for side in _SIDES]), posinf=0, neginf=0)

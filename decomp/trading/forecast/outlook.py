@@ -1,18 +1,21 @@
-"""What is known about a day when its DA trades are fixed: a forecast, and scenarios around it."""
+"""What is expected of a window when its DA trades are fixed: a forecast, and scenarios around it."""
 
-import hashlib
-from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from scenarios.history import History, timing
-from scenarios.history_days import MarketDays
+from decomp.trading.days import Days
+from decomp.trading.forecast.known import Feed, Known
+from scenarios.history import timing
 from scenarios.history_window import HistoryWindow
-from scenarios.sampled import SampledScenarios, SamplerError
+from scenarios.sampled import SampledScenarios, Sampler, SamplerError
 from scenarios.series import PriceArray, Prices, ScenarioSet, Timeline
+from scenarios.stages import Stages
 
+DAY_AHEAD_FIRST = Stages(first_stage_market="DA")
 FIRST_STREAM = 1000
 _COMES_TRUE = 1_000_000
 """A scenario number beyond any `count`, so that studies of different sizes meet the same prices."""
@@ -20,135 +23,118 @@ _COMES_TRUE = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """Days count from the first that is traded. It holds no prices to settle at, so no plan can see them."""
-
-    sampled: SampledScenarios
-    calendar: MarketDays
-    window_days: int
-    wrap: bool
-    forecast_days: int | None
-    gate_hours: float | None = None
-    """How long before a day its DA trades are fixed. None is the paper's way, with all earlier days known."""
-    _windows: dict[int, HistoryWindow] = field(default_factory=dict, init=False, repr=False)
+    days: Days
+    day: int
+    known: Known
+    sampler: Sampler
+    count: int
 
     @property
     def from_history(self) -> bool:
-        return self.sampled.sampler.kind == "history"
+        return self.sampler.kind == "history"
 
     @cached_property
-    def nominal_days(self) -> int:
-        return len(self.calendar.within(self.sampled.timeline))
+    def timeline(self) -> Timeline:
+        return self.days.timeline(self.day, self.days.planned(self.day))
 
     @cached_property
-    def history(self) -> History:
-        """The study's prices count as its past only where they are not its forecast."""
-        sampled = self.sampled
-        apart = [sampled.history] if sampled.history and self.from_history else []
-        own = [sampled.nominal] if self.forecast_days or not apart else []
-        return History(self.calendar, [*apart, *own], sampled.forecast)
+    def steps(self) -> int:
+        """Of the day that is traded."""
+        return self.days.steps(self.day)
 
-    def market_day(self, day: int) -> int:
-        return day + (self.forecast_days or 0)
+    @cached_property
+    def limited_steps(self) -> int:
+        """Those whose cost is under the limit."""
+        return self.days.steps(self.day, self.days.length(self.day))
 
-    def start_of(self, day: int) -> str:
-        return f"{self.timeline(day, 1).start:%Y-%m-%dT%H:%M:%SZ}"
+    @cached_property
+    def gate_step(self) -> int:
+        """The next day's gate closes as this step begins."""
+        line = self.timeline
+        return (self.days.gate_closure(self.day + 1) - line.start) // timedelta(minutes=line.step_minutes)
 
-    def timeline(self, day: int, days: int) -> Timeline:
-        return self.calendar.span(self.market_day(day), days)
-
-    def gate_closure(self, day: int) -> datetime:
-        return self.timeline(day, 1).start - timedelta(hours=self.gate_hours or 0)
-
-    def length(self, day: int) -> int:
-        endless = self.wrap or self.forecast_days
-        return self.window_days if endless else min(self.window_days, self.nominal_days - day)
-
-    def scenarios(self, day: int) -> ScenarioSet:
+    @cached_property
+    def scenarios(self) -> ScenarioSet:
         if self.from_history:
-            return self.window(day).scenarios(self.sampled.count)
-        return self._sample(day, self.length(day), self.sampled.count, first=0)
+            return self.window.scenarios(self.count)
+        return self._sample(self.days.planned(self.day), self.count, first=0)
 
-    def expected(self, day: int) -> PriceArray:
+    @cached_property
+    def paths(self) -> NDArray[np.float64]:
+        return np.array([self.scenarios.prices(index) for index in range(len(self.scenarios.names))])
+
+    @cached_property
+    def feed(self) -> Feed:
+        """The scenarios, published as values usually are."""
+        days = range(self.days.planned(self.day))
+        lengths = [self.days.steps(self.day + day) for day in days]
+        steps = np.arange(self.timeline.steps)
+        usual = {
+            "always": 0 * steps,
+            "day ahead": np.repeat(np.cumsum(lengths) - lengths, lengths),
+            "in real time": steps,
+        }
+        known_from = np.array([usual[known] for known in timing(self.timeline)])
+        known_from[np.array(self.timeline.rows) == "ID"] += self.known.delay_steps
+        return Feed(self.paths, known_from)
+
+    @cached_property
+    def expected(self) -> PriceArray:
         """The window's values to trade on, where one series must stand for all scenarios."""
         if self.from_history:
-            return self.window(day).expected
-        scenarios = self.scenarios(day)
+            return self.window.expected
+        scenarios = self.scenarios
         mean = np.zeros((len(scenarios.timeline.rows), scenarios.timeline.steps))
         for index, probability in enumerate(scenarios.probabilities):
             mean += probability * scenarios.prices(index)
         return mean
 
-    def forecast(self, day: int, days: int) -> Prices:
-        line = self.timeline(day, days)
+    def forecast(self, days: int) -> Prices:
+        line, known = self.days.timeline(self.day, days), self.known
         if self.from_history:
-            return Prices(line, self.window(day).expected[:, : line.steps])
-        if not self.forecast_days:
-            return Prices(line, self.nominal(day, days))
-        today, (lead, slot) = self.market_day(day), self.calendar.places(line)
+            return Prices(line, self.window.expected[:, : line.steps])
+        if known.nominal is not None:
+            return Prices(line, known.nominal[:, : line.steps])
+        assert known.history is not None and self.days.forecast_days
+        today, (lead, slot) = self.days.market_day(self.day), self.days.calendar.places(line)
         ahead = []
-        for row, known in enumerate(timing(line)):
-            if known == "always":
-                ahead.append(self.history.tariff(row, today, days)[lead - today, slot])
+        for row, when in enumerate(timing(line)):
+            if when == "always":
+                ahead.append(known.history.tariff(row, today, days)[lead - today, slot])
                 continue
-            unfinished = int(self.gate_hours is not None and known == "in real time")
-            past = self.history.before(row, today - unfinished)[unfinished - self.forecast_days :]
+            unfinished = int(self.days.gate_hours is not None and when == "in real time")
+            past = known.history.before(row, today - unfinished)[unfinished - self.days.forecast_days :]
+            if not len(past):
+                raise SamplerError("history", f"no whole day of {line.rows[row]} is known at the first gate")
             ahead.append(past.mean(axis=0)[slot])
         return Prices(line, np.array(ahead))
 
-    def nominal(self, day: int, days: int) -> PriceArray:
-        """The study's prices. After their last whole day they start again."""
-        steps, whole = self.calendar.steps(day, days), self.calendar.steps(0, self.nominal_days)
-        return self.sampled.nominal.values[:, whole.start + (np.array(steps) - whole.start) % len(whole)]
-
-    def drawn(self, day: int) -> PriceArray:
+    @cached_property
+    def drawn(self) -> PriceArray:
         """One more scenario of the day, drawn apart from those that the plan was made for."""
         if not self.from_history:
-            return self._sample(day, 1, 1, first=_COMES_TRUE).prices(0)
-        window = self.window(day)
-        seeds = np.random.SeedSequence(self.sampled.sampler.seed, spawn_key=(FIRST_STREAM + day, _COMES_TRUE))
-        past = np.random.RandomState(np.random.PCG64(seeds)).choice(len(window.weights), p=window.weights)
-        return window.paths[past, :, : self.timeline(day, 1).steps]
+            return self._sample(1, 1, first=_COMES_TRUE).prices(0)
+        weights = self.window.weights
+        seeds = np.random.SeedSequence(self.sampler.seed, spawn_key=(FIRST_STREAM + self.day, _COMES_TRUE))
+        past = np.random.RandomState(np.random.PCG64(seeds)).choice(len(weights), p=weights)
+        return self.window.paths[past, :, : self.steps]
 
-    def digest(self, day: int) -> str:
-        """Of all that the day's plan and those before it may have read, so that a file can grow."""
-        sampled, window = self.sampled, self.timeline(day, self.length(day))
-        ends = window.start, window.start, window.time_of(window.steps)
-        sources = zip((sampled.nominal, sampled.history, sampled.forecast), ends, strict=True)
-        read = b"".join(_before(prices, end).values.round(8).tobytes() for prices, end in sources if prices)
-        return hashlib.sha256(read).hexdigest()
+    @cached_property
+    def window(self) -> HistoryWindow:
+        known, day, days, centre = self.known, self.day, self.days.planned(self.day), None
+        assert known.history is not None
+        if known.has_own_history and known.nominal is not None:
+            centre = self.days.calendar.by_day(Prices(self.timeline, known.nominal), range(day, day + days))
+        return HistoryWindow(
+            known.history, self.days.market_day(day), days, self.sampler.half_life_days, centre
+        )
 
-    def window(self, day: int) -> HistoryWindow:
-        """Only the day in hand is kept."""
-        if day not in self._windows:
-            sampled, days, centre = self.sampled, self.length(day), None
-            if sampled.history and not (self.forecast_days or sampled.forecast):
-                nominal = Prices(self.timeline(day, days), self.nominal(day, days))
-                centre = self.calendar.by_day(nominal, range(day, day + days))
-            self._windows.clear()
-            self._windows[day] = HistoryWindow(
-                self.history, self.market_day(day), days, sampled.sampler.half_life_days, centre
-            )
-        return self._windows[day]
-
-    def _sample(self, day: int, days: int, count: int, first: int) -> SampledScenarios:
-        forecast, history = self.forecast(day, days), self.sampled.history
-        if history is not None and self.forecast_days:
-            history = _before(history, self.timeline(day - (self.gate_hours is not None), 1).start)
+    def _sample(self, days: int, count: int, first: int) -> SampledScenarios:
+        forecast, stream = self.forecast(days), FIRST_STREAM + self.day
         try:
-            return replace(
-                self.sampled,
-                nominal=forecast,
-                count=count,
-                first=first,
-                stream=FIRST_STREAM + day,
-                history=history,
+            return SampledScenarios(
+                forecast, self.sampler, DAY_AHEAD_FIRST, count, first, stream, history=self.known.pool
             )
         except SamplerError as error:
             cause = f"with --forecast-days, only the days before each window count: {error}"
             raise SamplerError(error.name, cause) from None
-
-
-def _before(history: Prices, moment: datetime) -> Prices:
-    past = history.timeline
-    steps = min(max((moment - past.start) // timedelta(minutes=past.step_minutes), 0), past.steps)
-    return Prices(replace(past, steps=steps), history.values[:, :steps])

@@ -1,8 +1,8 @@
-"""The DA trades of a trader whose ID trades are made step by step, as one small linear program.
+"""The orders of each policy, from one small linear program: the asset's at the expected values.
 
-The program is the battery's at the expected prices. A scenario's cost is measured by running the step-by-step
-policy through it under some DA trades, and is taken to change from there by the scenario's DA-ID spread on
-each further MWh. So no scenario has a recourse that sees its future.
+Under a limit, a scenario's cost is measured by running the step-by-step policy through it, and is taken to
+change from there by the scenario's own prices on each further MWh. So no scenario has a recourse that sees
+its future.
 """
 
 from collections.abc import Iterator
@@ -13,97 +13,139 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Vector, magnitude, rows_from
-from decomp.engine.lp.dispatch import make_discrete, solve_lp
-from decomp.engine.lp.duality import dual_bound
-from decomp.engine.program.risk import allowance, relative_gap
+from decomp.engine.lp.constraints import Constraints, Vector, magnitude, rows_from
 from decomp.engine.program.risk_rows import with_cvar
 from decomp.runtime.errors import SolverError
-from decomp.trading.asset.program import Window
-from decomp.trading.forecast.belief import IntradayForecast
+from decomp.trading.asset.solving import Solved, solve_checked
+from decomp.trading.asset.window import Window
+from decomp.trading.forecast.belief import Belief
+from decomp.trading.forecast.outlook import Outlook
+from decomp.trading.policies.choice import DAY_AHEAD, FREE, SHARES
+from decomp.trading.policies.interface import Course
+from decomp.trading.policies.lots import Lots, order_columns
+from scenarios.series import PriceArray
 
 _NORMAL_DEVIATION = 1.25
 """A normal distribution's standard deviation over its mean absolute one, which spikes sway less."""
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    x: Vector
-    value: float
-    gap: float
-    """Between `value` and a bound that is worked out from the duals."""
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    x: Vector
-    gap: float
-    limit: float | None = None
-    """What it was solved for: the limit that was asked, or the least CVaR where that is higher."""
+_TIE_BREAK, _DOMINANT = 1e-4, 10.0
+"""Over the largest cost in the program."""
+_OVERRUN_PRICE = 1e3
+"""The expected cost that is worth one unit of CVaR above the limit."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Unlimited:
-    """The program that every plan starts from, and its solution."""
+    """The program that every plan starts from, and its solution at the expected values."""
 
     constraints: Constraints
-    cost: Vector
     solved: Solved
 
 
 class DayAheadProgram:
     def __init__(
-        self,
-        window: Window,
-        forecast: IntradayForecast,
-        paths: NDArray[np.float64],
-        probabilities: Vector,
-        alpha: float,
-        gap: float,
+        self, window: Window, outlook: Outlook, belief: Belief, alpha: float, gap: float | None, lot_mw: float
     ) -> None:
-        self._window, self._forecast, self._paths = window, forecast, paths
-        self._probabilities, self._alpha, self._gap = probabilities, alpha, gap
-        self._mean, columns = window.at(forecast.expected), window.program.columns
+        self._window, self._outlook, self._belief = window, outlook, belief
+        self._alpha, self._gap, self._lot_mw = alpha, gap, lot_mw
+        self._mean, columns = window.at(belief.expected), window.program.columns
+        self._width = self._mean.constraints.columns
         self._twins = [
             (columns[name], columns[twin])
             for name in columns
             if "_DA_" in name and (twin := name.replace("_DA_", "_ID_")) in columns
         ]
 
-    def neutral(self) -> Candidate:
-        solved = self._neutral.solved
-        return Candidate(solved.x[: self._mean.constraints.columns], solved.gap)
+    def course(self, name: str) -> Course:
+        if name == FREE or not self._twins:
+            return self._in_lots(name, self._neutral.solved, self._cost(self._belief.expected, self._hurdle))
+        share, scheduled = SHARES[name], self._scheduled
+        x = scheduled.x if share == 1 else share * scheduled.x + (1 - share) * self._steady
+        return self._backed_course(name, replace(scheduled, x=x))
 
-    def limited(self, around: Vector, costs: Vector, limit: float, most: float) -> Candidate:
-        """The best plan within `limit`, or else the safest. `costs` are the scenarios' at `around`.
+    def limited(self, around: Course, costs: Vector, limit: float, most: float) -> tuple[Course, float]:
+        """The best orders within `limit`, or else the safest, with the CVaR that they were solved for.
 
-        Positions are only cut, or moved towards the expected schedule, unless not even `most` is met that
-        way. With a free hand the optimiser hedges the few worst scenarios by chance, and no others.
+        `costs` are the scenarios' under `around`, which is the free policy or DA alone. Free positions are
+        only cut, or moved towards the expected schedule, unless not even `most` is met that way. With a
+        free hand the optimiser hedges the few worst scenarios by chance, and no others.
         """
-        free = self._neutral.constraints
-        plan = self._within(self._cautious(free), around, costs, limit)
-        if plan.limit is not None and plan.limit > most and self._twins:
-            return self._within(free, around, costs, most)
-        return plan
-
-    def _within(self, constraints: Constraints, around: Vector, costs: Vector, limit: float) -> Candidate:
-        mean, slopes, gap = self._mean, self._slopes, self._gap
-        offsets = costs - slopes @ around
-        risk = with_cvar(
-            constraints, sp.csr_array(slopes), offsets, self._probabilities, self._alpha, magnitude(slopes)
+        follows = around.room is not None
+        free = self._following(around.x) if follows else self._neutral.constraints
+        cost = self._scheduling_cost if follows else self._cost(self._belief.expected, self._hurdle)
+        slopes = self._slopes(follows)
+        offsets = costs - slopes @ around.x
+        solved, reached = self._within(
+            free if follows else self._cautious(free), cost, slopes, offsets, limit
         )
+        if reached > most and self._twins and not follows:
+            solved, reached = self._within(free, cost, slopes, offsets, most)
+        course = (
+            self._backed_course(DAY_AHEAD, solved) if follows else self._in_lots(around.name, solved, cost)
+        )
+        return course, reached
 
-        def best(cvar: float) -> Solved | None:
-            program = risk.limited(cvar, elastic=False)
-            return solve_checked(program, risk.objective(self._neutral.cost), mean.operating_offset, gap)
+    def _within(
+        self,
+        constraints: Constraints,
+        cost: Vector,
+        slopes: NDArray[np.float64],
+        offsets: Vector,
+        limit: float,
+    ) -> tuple[Solved, float]:
+        probabilities, unit = self._outlook.scenarios.probabilities, magnitude(slopes)
+        risk = with_cvar(constraints, sp.csr_array(slopes), offsets, probabilities, self._alpha, unit)
+        program, objective = risk.limited(limit, elastic=True), risk.objective(cost, _OVERRUN_PRICE)
+        solved = solve_checked(program, objective, self._mean.operating_offset, self._gap)
+        if solved is None:
+            raise SolverError("the search for the least CVaR ended without a plan")
+        # Rounded here, where a lot's risk counts.
+        lots = self._lots_of(program, objective)
+        x = solved.x if lots is None or (rounded := lots.near(solved.x, objective)) is None else rounded
+        return replace(solved, x=x[: len(cost)]), limit + unit * solved.x[-1]
 
-        if (solved := best(limit)) is None:
-            safest = solve_checked(risk.limited(None, elastic=False), risk.cvar_cost, 0.0, gap)
-            if safest is None:
-                raise SolverError("the search for the least CVaR ended without a plan")
-            limit = safest.value + allowance(gap, safest.value)
-            solved = best(limit) or safest
-        return Candidate(solved.x[: len(around)], solved.gap, limit)
+    def _backed_course(self, name: str, plan: Solved) -> Course:
+        """A share of the store runs the DA schedule, and ID trades have the rest of it."""
+        window, share = self._window, SHARES[name]
+        # At a high flat price and a hurdle nearly as high, a plan gains nothing by leaving its orders.
+        # Another asset may have ID trades that it cannot avoid, so it keeps the real prices.
+        high = _DOMINANT * magnitude(self._mean.operating)
+        held = self._cost(self._flat(high * 60 / window.program.timeline.step_minutes), 0.9 * high)
+        is_held = window.battery is not None or share < 1
+        course = self._in_lots(name, plan, held if is_held else self._scheduling_cost)
+        if (store := window.program.columns.get(window.store)) is None:
+            return course
+        floor = ceiling = course.x[store]
+        if share < 1:
+            low, high = self._mean.constraints.lower[store], self._scheduled.x[store].max()
+            if (p := window.battery) is not None:
+                low, high = (
+                    np.full(len(store), p.min_soc_share * p.energy_mwh),
+                    p.max_soc_share * p.energy_mwh,
+                )
+            floor = floor - (1 - share) * np.maximum(self._steady[store] - low, 0)
+            ceiling = ceiling + (1 - share) * np.maximum(high - self._steady[store], 0)
+        start = window.battery.initial_soc_mwh if window.battery else 0.0
+        return replace(course, room=(floor, ceiling), start=start)
+
+    def _in_lots(self, name: str, plan: Solved, cost: Vector) -> Course:
+        x = self._lots.near(plan.x, cost) if self._lots else plan.x
+        return Course(name, (plan.x if x is None else x)[: self._width], plan.gap, in_lots=x is not None)
+
+    @cached_property
+    def _lots(self) -> Lots | None:
+        return self._lots_of(self._neutral.constraints, self._cost(self._belief.expected, self._hurdle))
+
+    def _lots_of(self, constraints: Constraints, cost: Vector) -> Lots | None:
+        orders = order_columns(self._window.program)
+        return Lots(constraints, cost, orders, self._lot_mw) if self._lot_mw and len(orders) else None
+
+    def _following(self, x: Vector) -> Constraints:
+        """With the ID trades of `x`, so that the asset follows any change of the orders."""
+        constraints = self._neutral.constraints
+        lower, upper = constraints.lower.copy(), constraints.upper.copy()
+        for _, intraday in self._twins:
+            lower[intraday], upper[intraday] = np.minimum(x[intraday], 0), np.maximum(x[intraday], 0)
+        return replace(constraints, lower=lower, upper=upper)
 
     def _cautious(self, constraints: Constraints) -> Constraints:
         x, lower, upper = self._neutral.solved.x, constraints.lower.copy(), constraints.upper.copy()
@@ -115,52 +157,116 @@ class DayAheadProgram:
 
     @cached_property
     def _neutral(self) -> _Unlimited:
-        mean = self._mean
         for backed in self._backed():
-            constraints, cost = self._with_hurdle(backed)
-            if (solved := solve_checked(constraints, cost, mean.operating_offset, self._gap)) is not None:
-                return _Unlimited(constraints, cost, solved)
+            constraints = self._with_sizes(backed)
+            cost = self._cost(self._belief.expected, self._hurdle, constraints.columns)
+            if (
+                solved := solve_checked(constraints, cost, self._mean.operating_offset, self._gap)
+            ) is not None:
+                return _Unlimited(constraints, solved)
         raise SolverError("the window is infeasible. The model's own constraints admit no plan.")
 
-    def _with_hurdle(self, constraints: Constraints) -> tuple[Constraints, Vector]:
-        """Charge what is left to ID the standard error of the spread, so that no bet is made on less.
+    @cached_property
+    def _scheduled(self) -> Solved:
+        """The best schedule at the expected DA prices, bought and sold in DA."""
+        return self._solved(self._scheduling_cost)
 
-        Without evidence, the DA trades are thus the schedule that the battery expects to run.
+    @property
+    def _scheduling_cost(self) -> Vector:
+        values = self._belief.expected.copy()
+        values[1] = values[0]
+        return self._cost(values, max(self._hurdle, self._tie_break))
+
+    @cached_property
+    def _steady(self) -> Vector:
+        """The schedule at a flat price, which moves the store no more than it must."""
+        cost = self._cost(
+            self._flat(np.abs(self._belief.expected[0]).mean()), max(self._hurdle, self._tie_break)
+        )
+        cost[self._mean.constraints.exclusive] += self._tie_break / 10
+        return self._solved(cost).x
+
+    def _flat(self, price: float) -> PriceArray:
+        values = self._belief.expected.copy()
+        values[:2] = price
+        return values
+
+    def _solved(self, cost: Vector) -> Solved:
+        solved = solve_checked(self._neutral.constraints, cost, self._mean.operating_offset, self._gap)
+        if solved is None:
+            raise SolverError("the window's program lost its plan at other prices")
+        return solved
+
+    @property
+    def _tie_break(self) -> float:
+        return _TIE_BREAK * magnitude(self._mean.operating)
+
+    @cached_property
+    def _hurdle(self) -> float:
+        """What is left to ID is charged the standard error of the spread, so that no bet is made on less.
+
+        Without evidence, the DA trades are thus the schedule that the asset expects to run.
         """
-        cost = np.r_[self._mean.operating, np.zeros(constraints.columns - len(self._mean.operating))]
         if not self._twins:
-            return constraints, cost
-        spreads, weights = self._paths[:, 1] - self._paths[:, 0], self._probabilities
+            return 0.0
+        paths, weights = self._outlook.paths, self._outlook.scenarios.probabilities
+        spreads = paths[:, 1] - paths[:, 0]
         deviation = _NORMAL_DEVIATION * float((weights @ np.abs(spreads - weights @ spreads)).mean())
-        hurdle = deviation * np.linalg.norm(weights) * self._window.program.timeline.step_minutes / 60
+        return deviation * float(np.linalg.norm(weights)) * self._window.program.timeline.step_minutes / 60
+
+    def _cost(self, values: PriceArray, hurdle: float, columns: int | None = None) -> Vector:
+        cost = np.zeros(columns or self._neutral.constraints.columns)
+        cost[: self._width] = self._window.at(values).operating
+        cost[len(cost) - sum(len(intraday) for _, intraday in self._twins) :] = hurdle
+        return cost
+
+    def _with_sizes(self, constraints: Constraints) -> Constraints:
+        """With the size of each ID trade as a last column."""
+        if not self._twins:
+            return constraints
         left = np.concatenate([intraday for _, intraday in self._twins])
         sizes = constraints.columns + np.arange(len(left))
-        most = np.maximum(-constraints.lower[left], constraints.upper[left])
-        wide = constraints.with_columns(np.zeros(len(left)), most)
-        for sign in (1, -1):
-            wide = wide.with_rows(rows_from([(sizes, 1), (left, sign)], wide.columns), 0, np.inf)
-        return wide, np.r_[cost, np.full(len(left), hurdle)]
+        wide = constraints.with_columns(
+            np.zeros(len(left)), np.maximum(-constraints.lower[left], constraints.upper[left])
+        )
+        signs = np.repeat([1, -1], len(left))
+        return wide.with_rows(
+            rows_from([(np.tile(sizes, 2), 1), (np.tile(left, 2), signs)], wide.columns), 0, np.inf
+        )
 
     def _backed(self) -> Iterator[Constraints]:
-        """First with reserves that can also be held at the least generation and at either extreme of load."""
-        program, forecast = self._window.program, self._forecast
-        if forecast.measured and any(name.startswith("reserve_") for name in program.columns):
-            constraints, rows = self._mean.constraints, program.timeline.rows
-            for load in (forecast.low, forecast.high) if "load" in rows else (forecast.low,):
-                extreme = np.where(np.array(rows)[:, None] == "load", load, forecast.low)
+        """First with orders that can also be kept where generation and load are not as expected.
+
+        Reserves must fit the least generation and either extreme of load. A sale that cannot be bought back
+        must need no generation at all.
+        """
+        program, belief = self._window.program, self._belief
+        extremes: list[PriceArray] = []
+        if belief.measured and "sell_DA_mw" in program.columns and program.first:
+            extremes.append(belief.expected.copy())
+            extremes[0][belief.measured] = 0
+        elif belief.measured and any(name.startswith("reserve_") for name in program.columns):
+            is_load = np.array(program.timeline.rows)[:, None] == "load"
+            loads = (belief.low, belief.high) if is_load.any() else (belief.low,)
+            extremes += [np.where(is_load, load, belief.low) for load in loads]
+        if extremes:
+            constraints = self._mean.constraints
+            for extreme in extremes:
                 constraints = _with_recourse(constraints, self._window.at(extreme).constraints, program.first)
             yield constraints
         yield self._mean.constraints
 
-    @cached_property
-    def _slopes(self) -> NDArray[np.float64]:
-        """Each scenario's cost per column. Its own prices count for the first stage, less ID's offset."""
-        mean = self._mean.operating
-        surprises = np.array([self._window.at(path).operating for path in self._paths]) - mean
-        for day_ahead, intraday in self._twins:
+    def _slopes(self, follows: bool) -> NDArray[np.float64]:
+        """Each scenario's cost per column. Its own prices count for the first stage.
+
+        Unless the asset `follows` the orders, ID trades offset any change in them.
+        """
+        mean, program = self._mean.operating, self._window.program
+        surprises = np.array([self._window.at(path).operating for path in self._outlook.paths]) - mean
+        for day_ahead, intraday in self._twins if not follows else ():
             surprises[:, day_ahead] -= surprises[:, intraday]
-        surprises[:, self._window.program.first :] = 0
-        return mean + surprises
+        surprises[:, program.first :] = 0
+        return (mean + surprises) * ((program.step_of >= 0) & (program.step_of < self._outlook.limited_steps))
 
 
 def _with_recourse(constraints: Constraints, other: Constraints, first: int) -> Constraints:
@@ -169,23 +275,3 @@ def _with_recourse(constraints: Constraints, other: Constraints, first: int) -> 
     between = sp.csr_array((len(other.row_lower), constraints.columns - first))
     rows = sp.hstack([other.matrix[:, :first], between, other.matrix[:, first:]], format="csr")
     return wide.with_rows(rows, other.row_lower, other.row_upper)
-
-
-def solve_checked(constraints: Constraints, cost: Vector, offset: float, gap: float) -> Solved | None:
-    """A discrete solution that is seen to be feasible, with its proven gap. None if there is none."""
-    relaxed = solve_lp(constraints, cost)
-    if relaxed.status == "infeasible":
-        return None
-    if relaxed.status != "solved":
-        raise SolverError(f"the day's program ended as {relaxed.status}")
-    found, bound = make_discrete(
-        constraints, cost, relaxed, allowance(gap / 2, float(cost @ relaxed.x) + offset)
-    )
-    if not constraints.is_discrete(found.x):
-        return None
-    if (breach := constraints.violation(found.x)) > FEASIBILITY_TOLERANCE:
-        raise SolverError(f"the solver's answer breaks a constraint by {breach:.1e}")
-    value = float(cost @ found.x) + offset
-    return Solved(
-        found.x, value, relative_gap(value, max(bound, dual_bound(constraints, cost, relaxed)) + offset)
-    )

@@ -1,17 +1,19 @@
-"""Running a battery step by step under fixed DA trades: re-plan the rest, and carry out one step."""
+"""Running any asset step by step under fixed orders: re-plan the rest, and carry out one step."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from decomp.engine.lp.constraints import Constraints, Vector, magnitude
+from decomp.engine.lp.constraints import Constraints, Indices, Vector, magnitude
 from decomp.runtime.errors import SolverError
-from decomp.trading.asset.program import Window
-from decomp.trading.forecast.belief import IntradayForecast
+from decomp.trading.asset.demand_charge import PEAK
+from decomp.trading.asset.window import Window
+from decomp.trading.forecast.belief import Belief
+from decomp.trading.forecast.known import Feed
+from decomp.trading.policies.interface import Course, Run
+from decomp.trading.policies.room import room_from, unbacked_sales
 from decomp.trading.policies.step_solver import StepSolver
-from decomp.trading.simulator import STATES
-from models import BessParameters
 from scenarios.series import PriceArray
 
 _UNBACKED_PRICE = 100.0
@@ -19,86 +21,89 @@ _UNBACKED_PRICE = 100.0
 
 
 class NoDispatch(SolverError):
-    """No use of the battery meets the constraints of some step."""
+    """No use of the asset meets the constraints of some step."""
 
 
-@dataclass(frozen=True, eq=False)
-class Run:
-    x: Vector
-    """Every column of the window, with any offers cut to what was held."""
-    predicted: dict[str, float]
-    """The state at the end of the first day, as foreseen at the next day's gate closure."""
-
-
-class Dispatcher:
+class Replanner:
     """One warm program, in which each step's columns are fixed once it has passed.
 
     Its columns are the window's reserve offers and then its second stage.
     """
 
     def __init__(
-        self,
-        window: Window,
-        battery: BessParameters,
-        first_stage: Vector,
-        forecast: IntradayForecast,
-        day_steps: int,
-        gate_step: int,
+        self, window: Window, belief: Belief, course: Course, day_steps: int, gate_step: int
     ) -> None:
         """The next day's gate closes as `gate_step` begins."""
-        self._window, self._battery, self._forecast, self._gate = window, battery, forecast, gate_step
-        self.first_stage, program, expected = first_stage, window.program, forecast.expected
+        self._window, self._belief, self._day_steps, self._gate = window, belief, day_steps, gate_step
+        program, expected, self._sold = window.program, belief.expected, unbacked_sales(window, course)
         columns, first = program.columns, program.first
-        offers = np.array([columns[f"reserve_{name}_mw"] for name in battery.reserves], dtype=np.intp).ravel()
+        offers = np.array(
+            [run for name, run in columns.items() if name.startswith("reserve_")], np.intp
+        ).ravel()
         self._kept = np.r_[offers, np.arange(first, len(program.step_of))]
-        self._offers, self._offered = np.arange(len(offers)), first_stage[offers]
-        self._end = np.array([columns[name][day_steps - 1] for name in STATES]) - first + len(offers)
+        self._offers, self._offered = np.arange(len(offers)), course.x[offers]
         self._step_of = program.step_of[self._kept]
-        self._of_step = np.argsort(self._step_of, kind="stable").reshape(program.timeline.steps, -1)
-        sold = -first_stage[columns["net_DA_mw"]] if battery.netting else first_stage[columns["sell_DA_mw"]]
-        self._sold = np.clip(sold / battery.power_mw, 0, 1)
+
+        def kept(name: str) -> Indices:
+            return columns[name] - first + len(offers)
+
+        # The peak follows from the flows, and may have to rise later.
+        self._is_decided = (self._step_of >= 0) & ~np.isin(self._kept, columns.get(PEAK, ()))
+        self._of_step = [
+            np.flatnonzero(self._is_decided & (self._step_of == step))
+            for step in range(program.timeline.steps)
+        ]
+        self._end = np.array([kept(name)[day_steps - 1] for name in self._handed_over()], dtype=np.intp)
+        self._room = room_from(window, course)
+        self._store = kept(window.store) if self._room else np.empty(0, dtype=np.intp)
 
         whole = window.at(expected).constraints
         # The first stage's own rows held for the state that was predicted, and no longer matter.
         self._rows = np.flatnonzero(np.diff(whole.matrix[:, first:].indptr))
-        self._fixed = np.r_[first_stage, np.zeros(whole.columns - first)]
+        self._fixed = np.r_[course.x[:first], np.zeros(whole.columns - first)]
         self._fixed[offers] = 0
         self._shape, self._taken = (
             whole.select(self._rows, self._kept),
             (whole.matrix @ self._fixed)[self._rows],
         )
-        self._warm = StepSolver(*self._at(expected))
+        own, cost = self._at(expected)
+        if self._room:
+            bounds = own.lower[self._store], own.upper[self._store]
+            own.lower[self._store], own.upper[self._store] = (np.clip(side, *bounds) for side in self._room)
+        self._warm = StepSolver(own, cost)
 
         # Without quantities, only the costs of ID trades differ from step to step.
-        self._row, at_zero, at_one = int(forecast.has_intraday), expected.copy(), expected.copy()
+        self._row, at_zero, at_one = int(belief.has_intraday), expected.copy(), expected.copy()
         at_zero[self._row], at_one[self._row] = 0, 1
         self._other_costs = self._at(at_zero)[1]
         self._per_price = self._at(at_one)[1] - self._other_costs
 
-    def run(self, values: PriceArray) -> Run:
-        """`values` come true, each revealed to the trades at its time."""
-        forecast, warm = self._forecast, self._warm
+    def run(self, feed: Feed, steps: int) -> Run:
+        """The first `steps` of the one path in `feed`. The later ones are as last planned."""
+        belief, warm = self._belief, self._warm
         warm.restart()
-        x, predicted = np.empty(0), None
-        for step, columns in enumerate(self._of_step):
+        x, foreseen = np.empty(0), None
+        for step, columns in enumerate(self._of_step[:steps]):
             if step == self._gate:
-                predicted = self._hand_over(x)
-            if forecast.measured:
-                x = self._with_quantities(step, forecast.at(step, values, self._sold))
-            elif forecast.has_intraday or not step:
-                prices = forecast.at(step, values, self._sold)[self._row]
-                x = self._solve(step, self._other_costs + self._per_price * prices[self._step_of])
-            done = x[columns]
-            warm.bound(columns, done, done)
-        whole, state = self._fixed.copy(), x[self._end] if predicted is None else predicted
-        whole[self._kept] = warm.now.lower
-        return Run(whole, dict(zip(STATES, state.tolist(), strict=True)))
+                foreseen = self._hand_over(x)
+            if belief.measured:
+                x = self._with_quantities(step, belief.at(step, feed.at(step), self._sold)[0])
+            elif belief.has_intraday or not step:
+                prices = belief.at(step, feed.at(step), self._sold)[0, self._row]
+                cost = self._other_costs + self._per_price * prices[self._step_of]
+                x = self._giving_way(step, cost) if (best := warm.best(cost)) is None else best
+            warm.bound(columns, x[columns], x[columns])
+        # The solver returns a fixed column only to its last digits.
+        x = np.where(self._is_decided & (self._step_of < steps), warm.now.lower, x)
+        predicted = self._window.state_after(
+            self._whole(x if foreseen is None else foreseen), self._day_steps
+        )
+        return Run(self._whole(x), predicted)
 
-    def violation(self, values: PriceArray, run: Run) -> float:
-        """Of the constraints at the values that came true."""
-        program = self._at(values)[0]
-        program.lower[self._offers] = 0
-        return program.violation(run.x[self._kept])
+    def _whole(self, x: Vector) -> Vector:
+        whole = self._fixed.copy()
+        whole[self._kept] = x
+        return whole
 
     def _at(self, values: PriceArray) -> tuple[Constraints, Vector]:
         scenario = self._window.at(values)
@@ -113,53 +118,70 @@ class Dispatcher:
         cost[self._offers] = 0
         return replace(self._shape, lower=lower, upper=upper, **sides), cost
 
+    def _handed_over(self) -> list[str]:
+        """Tomorrow's orders rest on these states, and ID trades could not make up for others."""
+        window, program = self._window, self._window.program
+        if window.battery is not None and window.battery.netting:
+            return [window.store] if window.battery.reserves else []
+        is_own = window.battery is not None
+        return [n for n in window.states if program.first and n != PEAK and (is_own or n not in program.ends)]
+
     def _hand_over(self, x: Vector) -> Vector:
-        """Tomorrow's orders rest on this state. Where ID trades could not make up for another, keep to it."""
-        state = x[self._end]
-        if self._battery.reserves:
-            self._warm.bound(self._end[:1], state[:1], state[:1])
-        elif not self._battery.netting:
-            self._warm.bound(self._end, state, np.r_[state[0], self._warm.now.upper[self._end[1:]]])
-        return state
+        state, upper = x[self._end], x[self._end]
+        if self._window.battery is not None:
+            # More health or allowance does no harm.
+            upper[1:] = self._warm.now.upper[self._end[1:]]
+        self._warm.bound(self._end, state, upper)
+        return x
 
     def _with_quantities(self, step: int, belief: PriceArray) -> Vector:
-        settled = self._step_of < step
-        settled[self._end] = settled[self._offers] = True
+        stays = self._is_decided & (self._step_of < step)
+        stays[self._end] = stays[self._offers] = stays[self._store] = True
         for attempt in self._loads(step, belief):
             (program, cost), now = self._at(attempt), self._warm.now
-            program.lower[settled], program.upper[settled] = now.lower[settled], now.upper[settled]
+            program.lower[stays], program.upper[stays] = now.lower[stays], now.upper[stays]
             self._warm.change_to(program)
             if (x := self._warm.best(cost)) is not None:
+                return x
+            if self._leave_room(step) and (x := self._warm.best(cost)) is not None:
                 return x
         return self._giving_way(step, cost)
 
     def _loads(self, step: int, belief: PriceArray) -> Iterator[PriceArray]:
         """Where the load may exceed the meter's limit, keep charge for the highest, or else less."""
-        rows, limit = self._window.program.timeline.rows, self._battery.import_limit_mw
-        if "load" not in rows or limit is None:
+        rows, battery = self._window.program.timeline.rows, self._window.battery
+        if "load" not in rows or battery is None or (limit := battery.import_limit_mw) is None:
             yield belief
             return
         row, later = rows.index("load"), slice(step + 1, None)
-        likely, high = belief[row, later], self._forecast.high[row, later]
+        likely, high = belief[row, later], self._belief.high[row, later]
         for load in (np.where(high > limit, high, likely), likely, np.minimum(likely, limit)):
             attempt = belief.copy()
             attempt[row, later] = load
             yield attempt
 
-    def _solve(self, step: int, cost: Vector) -> Vector:
-        return self._giving_way(step, cost) if (x := self._warm.best(cost)) is None else x
+    def _leave_room(self, step: int) -> bool:
+        """Serving the site comes before the policy, so free the store from here on. False if it is free."""
+        store = np.setdiff1d(self._store[step:], self._end if step >= self._gate else [])
+        own, now = self._at(self._belief.expected)[0], self._warm.now
+        is_held = (now.lower[store] != own.lower[store]) | (now.upper[store] != own.upper[store])
+        self._warm.bound(store, own.lower[store], own.upper[store])
+        return bool(is_held.any())
 
     def _giving_way(self, step: int, cost: Vector) -> Vector:
         """The state or the load is not the one foreseen: drop the hand-over, and the least reserve."""
-        warm, own = self._warm, self._at(self._forecast.expected)[0]
+        if self._leave_room(step) and (x := self._warm.best(cost)) is not None:
+            return x
+        warm, own = self._warm, self._at(self._belief.expected)[0]
         offers, end = (columns[self._step_of[columns] >= step] for columns in (self._offers, self._end))
         warm.bound(offers, np.zeros(len(offers)), self._offered[offers])
         warm.bound(end, own.lower[end], own.upper[end])
         keeping = cost.copy()
         keeping[offers] = -_UNBACKED_PRICE * magnitude(cost)
         if (x := warm.best(keeping)) is None:
+            what = "battery" if self._window.battery else "asset"
             raise NoDispatch(
-                f"from step {step} on, no use of the battery keeps within its limits and the meter's"
+                f"from step {step} on, no use of the {what} keeps within its limits and the meter's"
             )
         warm.bound(offers, x[offers], x[offers])
         return x

@@ -6,8 +6,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Vector
-from decomp.engine.lp.dispatch import make_discrete, solve_lp
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector
+from decomp.engine.lp.dispatch import dive, make_discrete, solve_lp
 from decomp.engine.lp.highs import Highs
 from decomp.engine.program.risk import allowance
 
@@ -31,9 +31,12 @@ class StepSolver(Highs):
     Its caller checks the schedule that all the solves add up to.
     """
 
-    def __init__(self, constraints: Constraints, cost: Vector) -> None:
-        super().__init__(constraints, **_OPTIONS, simplex_iteration_limit=_PIVOTS_PER_COLUMN * len(cost))
-        self._loaded = self.now = constraints
+    def __init__(self, constraints: Constraints, cost: Vector, *, probes: bool = False) -> None:
+        """`probes` is for a caller that mostly tries bounds, and needs no proof of those that fail."""
+        options = {"presolve": "off"} if probes else _OPTIONS
+        super().__init__(constraints, **options, simplex_iteration_limit=_PIVOTS_PER_COLUMN * len(cost))
+        self._loaded, self._probes = constraints, probes
+        self.now = replace(constraints, lower=constraints.lower.copy(), upper=constraints.upper.copy())
         self._relaxed(cost)
         self._start = self.basis
 
@@ -52,25 +55,36 @@ class StepSolver(Highs):
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
 
     def best(self, cost: Vector) -> Vector | None:
-        """A solution that respects exclusivity, found by closing the smaller side of each clash."""
+        """A solution that respects exclusivity, by the engine's dive."""
         x = self._relaxed(cost)
-        if x is None or not len(pairs := self.now.clashes(x)):
+        if x is None or not len(self.now.clashes(x)):
             return x
         upper = self.now.upper.copy()
-        while len(pairs) and x is not None:
-            smaller = pairs[np.arange(len(pairs)), x[pairs].argmin(axis=1)]
-            self.bound(smaller, np.zeros(len(smaller)), np.zeros(len(smaller)))
-            if (x := self._relaxed(cost)) is not None:
-                pairs = self.now.clashes(x)
-        closed = np.flatnonzero(self.now.upper != upper)
-        self.bound(closed, self.now.lower[closed], upper[closed])
-        return self._afresh(cost, discrete=True) if x is None else x
+        dived = dive(self.now, cost, Solution("solved", x), self._within)
+        if self._probes:
+            return dived.x if dived.status == "solved" else None
+        self._limit(upper)
+        return dived.x if dived.status == "solved" else self._afresh(cost, discrete=True)
+
+    def reopen(self) -> None:
+        """A prober's dives stay closed until this, which spares it most of them."""
+        self._limit(self._loaded.upper)
+
+    def _within(self, closed: Constraints, cost: Vector) -> Solution:
+        self._limit(closed.upper)
+        return Solution("infeasible") if (x := self._relaxed(cost)) is None else Solution("solved", x)
+
+    def _limit(self, upper: Vector) -> None:
+        changed = self.now.exclusive[self.now.upper[self.now.exclusive] != upper[self.now.exclusive]]
+        self.bound(changed, self.now.lower[changed], upper[changed])
 
     def _relaxed(self, cost: Vector) -> Vector | None:
         highs, now = self._highs, self.now
         highs.changeColsCost(len(cost), self._columns, cost)
         for _ in range(2):
             highs.run()
+            if self._probes and highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+                return None
             if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 break
             x = np.fromiter(highs.getSolution().col_value, float, len(cost))

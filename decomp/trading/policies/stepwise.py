@@ -1,143 +1,194 @@
 """The trader who sees no future: DA trades fixed at gate closure, and ID trades made step by step."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import timedelta
-from functools import partial
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from decomp.engine.lp.constraints import Vector
-from decomp.engine.program.risk import cvar, meets
+from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Vector
+from decomp.engine.program.risk import cvar, meets, value_at_risk
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import Control
-from decomp.trading.asset.windows import BatteryWindows
-from decomp.trading.forecast.belief import IntradayForecast
-from decomp.trading.policies.day_ahead import Candidate, DayAheadProgram
-from decomp.trading.policies.replanning import Dispatcher, NoDispatch
-from decomp.trading.settlement import settlement
-from decomp.trading.simulator import Commitment, Settlement, State, first_day_outlook
+from decomp.trading.asset.solving import DEFAULT_GAP
+from decomp.trading.asset.traded import State, TradedAsset
+from decomp.trading.asset.window import NOT_CASH
+from decomp.trading.forecast.belief import Belief
+from decomp.trading.forecast.known import Feed
+from decomp.trading.forecast.outlook import Outlook
+from decomp.trading.policies.calibration import Steering
+from decomp.trading.policies.choice import DAY_AHEAD, FREE, POLICIES, Checked, choose, last_resort
+from decomp.trading.policies.day_ahead import DayAheadProgram
+from decomp.trading.policies.interface import Commitment, Course, Run, first_day_outlook
+from decomp.trading.policies.replanning import NoDispatch, Replanner
+from decomp.trading.policies.thresholds import Thresholds, suits
 
-DEFAULT_GAP = 1e-4
 _ROUNDS = 4
-
-
-@dataclass(frozen=True, eq=False)
-class _Day:
-    """What is known at one gate closure."""
-
-    paths: NDArray[np.float64]
-    probabilities: Vector
-    forecast: IntradayForecast
-
-
-@dataclass(frozen=True, eq=False)
-class _Checked:
-    """A plan, with what the step-by-step policy makes of it in each scenario."""
-
-    plan: Candidate
-    costs: Vector
-    first_day: Vector
-    cvar: float
-    unserved: int
-    """The scenarios in which the battery cannot keep the site within its meter."""
+_REPLANNED = (DAY_AHEAD, "backed_50", FREE)
+"""A shorter range, where each policy takes a program for every step of every scenario."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class StepwiseTrader:
-    windows: BatteryWindows
+class Stepwise:
+    asset: TradedAsset
     alpha: float
     cvar_limit: float | None
-    id_delay_minutes: int = 0
-    gap: float = DEFAULT_GAP
-    _known: dict[int, _Day] = field(default_factory=dict, init=False, repr=False)
+    gap: float | None = None
+    lot_mw: float = 0.0
+    policy: str | None = None
+    """One of `POLICIES`, in place of the daily choice."""
+    closed_form: bool = True
+
+    def commit(self, outlook: Outlook, state: State, steering: Steering) -> Commitment:
+        day, probabilities = _Day(self, outlook, state), outlook.scenarios.probabilities
+        courses = world().from_root(lambda: [day.priced(day.program.course(name)) for name in day.policies])
+        runs = [day.check(course, steering.margin) for course in courses]
+        best = choose(runs, probabilities, steering.planning_limit)
+        if len(runs) == 1 and not meets(best.cvar, steering.planning_limit):
+            best = self._tightened(day, runs, best, steering)
+        elif self.cvar_limit is not None and not meets(best.cvar, self.cvar_limit):
+            other = self._tightened(day, runs, best, steering)
+            best = last_resort(best, other, runs[-1], probabilities, self.cvar_limit)
+        met, gap = meets(best.cvar, self.cvar_limit), best.course.gap
+        row: dict[str, Any] = {
+            "status": "least_risk"
+            if not met
+            else "optimal"
+            if gap <= (self.gap or DEFAULT_GAP)
+            else "feasible",
+            "limit_met": met,
+            "gap": gap if math.isfinite(gap) else None,
+            "window_expected_cost": float(probabilities @ best.costs),
+            "window_cvar": best.cvar,
+            **first_day_outlook(best.first_day, probabilities, self.alpha),
+            "planning_limit": steering.planning_limit,
+            "policy": best.course.name,
+            "spread": best.spread,
+            "margin": best.margin,
+            **({"unserved_scenarios": best.unserved} if best.unserved else {}),
+            **({} if best.course.in_lots else {"unrounded": 1}),
+        }
+        row["var"] += best.margin
+        row["cvar"] += max(best.margin, 0)
+        return Commitment(best.course, row)
+
+    def commit_at_mean(self, outlook: Outlook, state: State, *, bets: bool = True) -> Commitment:
+        day = _Day(self, outlook, state)
+        return Commitment(
+            world().from_root(lambda: day.priced(day.program.course(FREE if bets else DAY_AHEAD)))
+        )
+
+    def trade(self, outlook: Outlook, state: State, course: Course, feed: Feed) -> Run:
+        return world().from_root(lambda: _Day(self, outlook, state).run(course, feed))
+
+    def _tightened(self, day: "_Day", runs: list[Checked], best: Checked, steering: Steering) -> Checked:
+        """Other orders, checked by running the policy under them, and made again from there if they fail."""
+        # Only ID trades can hedge a load or generation that is not as expected.
+        movable = {run.course.name: run for run in runs if run.course.name in (DAY_AHEAD, FREE)}
+        latest = movable.get(FREE if day.belief.measured else DAY_AHEAD) or next(iter(movable.values()), None)
+        limit, planned, shortfall = self.cvar_limit, steering.planning_limit, 0.0
+        assert limit is not None and planned is not None
+        for _ in range(_ROUNDS if latest and day.window.program.first else 0):
+            assert latest is not None
+            margin = max(latest.margin, 0)
+            most = limit - shortfall - margin
+            solve = partial(
+                day.program.limited, latest.course, latest.costs, min(planned - margin, most), most
+            )
+            course, reached = world().from_root(solve)
+            latest = day.check(world().from_root(partial(day.priced, course)), steering.margin)
+            best = min(best, latest, key=lambda run: run.cvar)
+            if meets(best.cvar, limit) or not meets(reached + margin, limit):
+                break
+            # A small step would be rounded to the same lots.
+            shortfall += 2 * (shortfall + latest.cvar - limit) if self.lot_mw else (latest.cvar - limit) / 2
+        return best
+
+
+class _Day:
+    """One window from one state."""
+
+    def __init__(self, trader: Stepwise, outlook: Outlook, state: State) -> None:
+        self._trader, self._outlook, self.belief = trader, outlook, _belief(outlook)
+        self.window = window = trader.asset.window(outlook.timeline, state).with_usual_peak(outlook.expected)
+        self.program = DayAheadProgram(window, outlook, self.belief, trader.alpha, trader.gap, trader.lot_mw)
+        self._thresholds = None
+        if trader.closed_form and suits(window, self.belief):
+            self._thresholds = Thresholds(window, self.belief, outlook.steps, outlook.gate_step)
+        self._share = world().share(len(outlook.paths))
+        self._feed = outlook.feed[self._share.start : self._share.stop]
 
     @property
-    def settling_days(self) -> int:
-        return int(bool(self.windows.outlook.gate_hours or self.id_delay_minutes))
+    def policies(self) -> tuple[str, ...]:
+        if not self.belief.has_intraday:
+            return (DAY_AHEAD,)
+        if self._trader.policy is not None:
+            return (self._trader.policy,)
+        if self._thresholds or self._trader.cvar_limit is None:
+            return POLICIES if self._thresholds else (FREE,)
+        return _REPLANNED if self.window.battery else (DAY_AHEAD, FREE)
 
-    def commit(self, day: int, state: State, planning_limit: float | None) -> Commitment:
-        """Each plan is checked by running the policy under it, and made again from there if it fails."""
-        known, program, limit = self._on(day), self._day_ahead(day, state), self.cvar_limit
-        latest = best = self._check(day, state, world().from_root(program.neutral))
-        if limit is not None and planning_limit is not None and not meets(best.cvar, planning_limit):
-            margin = 0.0
-            for _ in range(_ROUNDS):
-                most = limit - margin
-                solve = partial(program.limited, latest.plan.x, latest.costs, min(planning_limit, most), most)
-                latest = self._check(day, state, world().from_root(solve))
-                best = min(best, latest, key=lambda checked: checked.cvar)
-                if meets(best.cvar, limit) or not meets(latest.plan.limit or 0.0, limit):
-                    break
-                margin += (latest.cvar - limit) / 2
-        met = meets(best.cvar, self.cvar_limit)
-        outlook = {
-            "status": "least_risk" if not met else "optimal" if best.plan.gap <= self.gap else "feasible",
-            "limit_met": met,
-            "gap": best.plan.gap if math.isfinite(best.plan.gap) else None,
-            "window_expected_cost": float(known.probabilities @ best.costs),
-            "window_cvar": best.cvar,
-            **first_day_outlook(best.first_day, known.probabilities, self.alpha),
-            "planning_limit": planning_limit,
-            **({"unserved_scenarios": best.unserved} if best.unserved else {}),
-        }
-        return Commitment(self.windows.compiled(day, state).program.labelled(best.plan.x), outlook)
+    def priced(self, course: Course) -> Course:
+        if self._thresholds is None or course.name == DAY_AHEAD:
+            return course
+        return self._thresholds.priced(course, self._outlook.feed)
 
-    def commit_at_mean(self, day: int, state: State) -> Mapping[str, float]:
-        plan = world().from_root(self._day_ahead(day, state).neutral)
-        return self.windows.compiled(day, state).program.labelled(plan.x)
+    def run(self, course: Course, feed: Feed) -> Run:
+        if self._thresholds is not None:
+            run = self._thresholds.run(course, feed)
+            # Prices are in no constraint. Where the closed form is caught out, the program gives way.
+            if (
+                self.window.violation(self.belief.expected, run.x, self._outlook.timeline.steps)
+                <= FEASIBILITY_TOLERANCE
+            ):
+                return run
+        return self._replanner(course).run(feed, self._outlook.steps)
 
-    def settle(self, day: int, state: State, first_stage: Mapping[str, float]) -> Settlement:
-        offered = self.windows.compiled(day, state).program.ordered(first_stage)
-        return world().from_root(
-            lambda: settlement(self.windows, day, state, self._dispatcher(day, state, offered))
-        )
-
-    def _check(self, day: int, state: State, plan: Candidate) -> _Checked:
-        known, ranks, window = self._on(day), world(), self.windows.compiled(day, state)
-        dispatcher = self._dispatcher(day, state, plan.x[: window.program.first])
-        control, steps, outcomes = Control(ranks), self.windows.steps(day), {}
-        for index in ranks.share(len(known.paths)):
-            if control.due():
-                break
-            path = known.paths[index]
-            try:
-                x, served = dispatcher.run(path).x, True
-            except NoDispatch:
-                x, served = plan.x, False
-            cash = sum(amounts[:steps].sum() for amounts in window.program.cash(path, x).values())
-            outcomes[index] = window.at(path).operating_cost(x), cash, served
+    def check(self, course: Course, margin: float) -> Checked:
+        """Collective."""
+        outlook, ranks, outcomes = self._outlook, world(), {}
+        control = Control(ranks)
+        for index, x in zip(self._share, self._solutions(course, control), strict=False):
+            path, solution = outlook.paths[index], course.x if x is None else x
+            costs = self.window.costs(path, solution)
+            total, credit = np.sum(list(costs.values()), axis=0), costs.get(NOT_CASH, 0.0)
+            objective = total.sum() if self._is_plain else self.window.at(path).operating_cost(solution)
+            first_day = (total - credit)[: outlook.steps].sum()
+            outcomes[index] = objective, total[: outlook.limited_steps].sum(), first_day, x is None
         control.stop_if_due()
-        costs, first_day, served = np.array(list(ranks.merge(outcomes).values())).T
-        return _Checked(
-            plan, costs, first_day, cvar(costs, known.probabilities, self.alpha), int((served == 0).sum())
+        objective, costs, first_day, unserved = np.array(list(ranks.merge(outcomes).values())).T
+        weights = outlook.scenarios.probabilities
+        spread = value_at_risk(costs, weights, 0.9) - value_at_risk(costs, weights, 0.5)
+        risk = cvar(costs, weights, self._trader.alpha) + max(margin * spread, 0)
+        return Checked(
+            course, objective, costs, first_day, risk, spread, margin * spread + 0.0, int(unserved.sum())
         )
 
-    def _day_ahead(self, day: int, state: State) -> DayAheadProgram:
-        known, window = self._on(day), self.windows.compiled(day, state)
-        return DayAheadProgram(window, known.forecast, known.paths, known.probabilities, self.alpha, self.gap)
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the plan minimises just the costs that are counted."""
+        return self.window.battery is not None and self.window.demand_charge is None
 
-    def _dispatcher(self, day: int, state: State, first_stage: Vector) -> Dispatcher:
-        windows, known = self.windows, self._on(day)
-        line = windows.outlook.timeline(day, 1)
-        gate_step = (windows.outlook.gate_closure(day + 1) - line.start) // timedelta(
-            minutes=line.step_minutes
-        )
-        window = windows.compiled(day, state)
-        return Dispatcher(window, windows.battery, first_stage, known.forecast, line.steps, gate_step)
+    def _solutions(self, course: Course, control: Control) -> list[Vector | None]:
+        """Of this rank's scenarios. None where the site cannot be served."""
+        if not len(self._feed):
+            return []
+        if self._thresholds is not None:
+            return list(self._thresholds.run_all(course, self._feed))
+        replanner, solutions = self._replanner(course), list[Vector | None]()
+        while len(solutions) < len(self._feed) and not control.due():
+            try:
+                path = self._feed[len(solutions) : len(solutions) + 1]
+                solutions.append(replanner.run(path, self._outlook.limited_steps).x)
+            except NoDispatch:
+                solutions.append(None)
+        return solutions
 
-    def _on(self, day: int) -> _Day:
-        if day not in self._known:
-            outlook = self.windows.outlook
-            scenarios, expected = outlook.scenarios(day), outlook.expected(day)
-            line = scenarios.timeline
-            paths = np.array([scenarios.prices(index) for index in range(len(scenarios.names))])
-            ends = np.array([outlook.timeline(day, days + 1).steps for days in range(outlook.length(day))])
-            forecast = IntradayForecast(
-                line, ends, expected, paths, -(-self.id_delay_minutes // line.step_minutes)
-            )
-            self._known.clear()
-            self._known[day] = _Day(paths, scenarios.probabilities, forecast)
-        return self._known[day]
+    def _replanner(self, course: Course) -> Replanner:
+        return Replanner(self.window, self.belief, course, self._outlook.steps, self._outlook.gate_step)
+
+
+@lru_cache(maxsize=1)
+def _belief(outlook: Outlook) -> Belief:
+    return Belief(outlook.timeline, outlook.expected, outlook.paths)

@@ -1,7 +1,7 @@
-"""The paper's trader, whose ID trades know all of their day's prices. Every solve is the engine's."""
+"""The paper's trader, whose ID trades know all of their day's prices. Its two-stage plan is the engine's."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import pandas as pd
 
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.methods.table import METHODS
-from decomp.engine.program.problem import Problem
 from decomp.engine.program.result import Result
 from decomp.engine.program.risk import meets
 from decomp.engine.search.single_scenario import solve_alone
@@ -17,22 +16,24 @@ from decomp.engine.solver import Solver
 from decomp.runtime.errors import SolverError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED, Control, Stopped
-from decomp.trading.asset.windows import BatteryWindows
-from decomp.trading.settlement import settlement_in_foresight
-from decomp.trading.simulator import (
-    POLICIES,
-    Commitment,
-    Day,
-    Settlement,
-    State,
-    borrowed_mwh,
-    first_day_outlook,
-)
+from decomp.study.asset_problem import storage_problem
+from decomp.trading.asset.solving import DEFAULT_GAP, solve_checked
+from decomp.trading.asset.traded import State, TradedAsset
+from decomp.trading.asset.window import Window
+from decomp.trading.forecast.belief import Belief
+from decomp.trading.forecast.known import Feed
+from decomp.trading.forecast.outlook import DAY_AHEAD_FIRST, Outlook
+from decomp.trading.policies.calibration import Steering
+from decomp.trading.policies.choice import FREE
+from decomp.trading.policies.interface import Commitment, Course, Run, first_day_outlook
+from decomp.trading.policies.replanning import Replanner
+from scenarios.creators import ScenarioCreator
+from scenarios.series import PriceArray
 
 
 @dataclass(frozen=True, kw_only=True)
-class WholeDayTrader:
-    windows: BatteryWindows
+class WholeDay:
+    asset: TradedAsset
     alpha: float
     cvar_limit: float | None
     method: str = "auto"
@@ -40,65 +41,75 @@ class WholeDayTrader:
     time_limit: float | None = None
     metrics: bool = False
     """Whether each day also gets the baselines of EVPI and VSS."""
-    settling_days = 0
 
-    def commit(self, day: int, state: State, planning_limit: float | None) -> Commitment:
-        solver = Solver(self.windows.uncertain(day, state), alpha=self.alpha, method=self.method)
-        result = solver.solve(planning_limit, gap=self.gap, time_limit=self.time_limit)
+    def commit(self, outlook: Outlook, state: State, steering: Steering) -> Commitment:
+        window = self.asset.window(outlook.timeline, state)
+        assert window.battery is not None
+        problem = storage_problem(ScenarioCreator(window.battery, DAY_AHEAD_FIRST, outlook.scenarios))
+        solver = Solver(problem, alpha=self.alpha, method=self.method)
+        result = solver.solve(steering.planning_limit, gap=self.gap, time_limit=self.time_limit)
         least_risk = not result.has_plan and result.min_cvar is not None and result.stopped != INTERRUPTED
         if least_risk:
             result = solver.least_cvar(gap=self.gap, time_limit=self.time_limit)
         _required(result, "the window")
         assert result.cvar is not None
-        outlook = {
+        today = self.asset.window(outlook.days.timeline(outlook.day, 1), None)
+        row = {
             "status": "least_risk" if least_risk else result.status,
             "limit_met": meets(result.cvar, self.cvar_limit),
             "gap": result.gap,
             "window_expected_cost": result.expected_cost,
             "window_cvar": result.cvar,
-            **first_day_outlook(self._first_day(day, result), solver.compiled.probabilities, self.alpha),
-            "planning_limit": planning_limit,
+            **first_day_outlook(_first_day(today, result), solver.compiled.probabilities, self.alpha),
+            "planning_limit": steering.planning_limit,
         }
         if self.metrics:
-            outlook |= self._baselines(day, state, solver, outlook)
-        return Commitment(result.first_stage, outlook)
+            row |= self._baselines(today, solver, row, self.commit_at_mean(outlook, state).course.x)
+        orders = np.array([result.first_stage[label] for label in solver.compiled.labels])
+        return Commitment(Course(FREE, orders), row)
 
-    def commit_at_mean(self, day: int, state: State) -> Mapping[str, float]:
-        problem = self.windows.certain(day, state, self.windows.outlook.expected(day))
-        return _required(self._solve_alone(problem), "the mean-price window").first_stage
+    def commit_at_mean(self, outlook: Outlook, state: State, *, bets: bool = True) -> Commitment:
+        window = self.asset.window(outlook.timeline, state)
+        if (x := self._best(window, outlook.expected, np.empty(0))) is None:
+            raise SolverError("the mean-price window is infeasible.")
+        return Commitment(Course(FREE, x[: window.program.first]))
 
-    def settle(self, day: int, state: State, first_stage: Mapping[str, float]) -> Settlement:
-        solver = Solver(self.windows.certain(day, state, self.windows.as_settled(day)), method="ef")
-        settled = solver.evaluate(first_stage, gap=self.gap)
-        if settled.status == "infeasible" and self.windows.battery.reserves:
-            offered = self.windows.compiled(day, state).program.ordered(first_stage)
-            return world().from_root(lambda: settlement_in_foresight(self.windows, day, state, offered))
-        _required(settled, "the intraday recourse")
-        return Settlement(self.windows.settled(day, _only_schedule(settled, self.windows.steps(day))))
+    def trade(self, outlook: Outlook, state: State, course: Course, feed: Feed) -> Run:
+        window, steps = self.asset.window(outlook.timeline, state), outlook.timeline.steps
+        known = feed.at(0)[0]
+        values = np.where(np.isnan(known), outlook.forecast(outlook.days.planned(outlook.day)).values, known)
+        if (x := self._best(window, values, course.x)) is not None:
+            return Run(x)
+        if not (window.battery and window.battery.reserves):
+            raise SolverError("the intraday recourse is infeasible.")
+        # The load or generation leaves some of the offered reserve unbacked.
+        replanner = Replanner(
+            window, Belief(outlook.timeline, values, values[None]), course, outlook.steps, steps
+        )
+        return world().from_root(lambda: Run(replanner.run(feed, 1).x))
 
-    def hindsight(self, days: Sequence[Day]) -> tuple[Result, pd.DataFrame | None]:
-        """Perfect foresight. It may borrow the cycles that a policy did, or it would be no lower bound."""
-        borrowed = max(borrowed_mwh(days[-1], policy) for policy in POLICIES)
-        result = self._solve_alone(self.windows.in_hindsight(len(days), borrowed))
-        if not result.has_plan:
-            return result, None
-        schedule = _only_schedule(result, self.windows.outlook.timeline(0, len(days)).steps)
-        schedule["cycle_allowance_mwh"] -= borrowed
-        return result, schedule
+    def _best(self, window: Window, values: PriceArray, orders: Vector) -> Vector | None:
+        """Collective. The best solution at known values that starts with `orders`."""
+        scenario, control = window.at(values), Control(world())
+        whole, fixed = scenario.constraints, len(orders)
+        rows = np.flatnonzero(np.diff(whole.matrix[:, fixed:].indptr))
+        taken, rest = (
+            (whole.matrix[:, :fixed] @ orders)[rows],
+            whole.select(rows, np.arange(fixed, whole.columns)),
+        )
+        rest = replace(rest, row_lower=rest.row_lower - taken, row_upper=rest.row_upper - taken)
+        offset, cost = (
+            scenario.operating_offset + float(scenario.operating[:fixed] @ orders),
+            scenario.operating[fixed:],
+        )
+        with control.governing():
+            solved = world().from_root(lambda: solve_checked(rest, cost, offset, self.gap or DEFAULT_GAP))
+        control.stop_if_due()
+        return None if solved is None else np.r_[orders, solved.x]
 
-    def _first_day(self, day: int, result: Result) -> Vector:
-        """Its cash cost in each scenario."""
-        own = {
-            index: self._cash(day, result.schedules[name])
-            for index, name in enumerate(result.probabilities)
-            if name in result.schedules
-        }
-        return np.array(list(world().merge(own).values()))
-
-    def _cash(self, day: int, schedule: pd.DataFrame) -> float:
-        return float(np.sum(list(self.windows.cash(day, schedule).values())))
-
-    def _baselines(self, day: int, state: State, solver: Solver, plan: Mapping[str, Any]) -> dict[str, float]:
+    def _baselines(
+        self, today: Window, solver: Solver, plan: Mapping[str, Any], at_mean: Vector
+    ) -> dict[str, float]:
         """From the plan's own state, for the day's cost as in Table 7 and for the window's."""
         compiled, control = solver.compiled, Control(world())
         gap, foresight = self.gap or METHODS[solver.method].default_gap, {}
@@ -107,14 +118,12 @@ class WholeDayTrader:
                 alone = solve_alone(compiled, compiled.names[index], compiled.scenario(index), gap)
                 if alone.failure:
                     raise SolverError(f"scenario {compiled.names[index]}, taken by itself, {alone.failure}")
-                foresight[index] = (
-                    self._cash(day, pd.DataFrame(compiled.schedule(index, alone.x))),
-                    alone.cost,
-                )
+                foresight[index] = _cash(today, compiled.schedule(index, alone.x)), alone.cost
         control.stop_if_due()
         wait_and_see, in_window = compiled.probabilities @ list(world().merge(foresight).values())
-        mean = _required(solver.evaluate(self.commit_at_mean(day, state), gap=gap), "the mean-price plan")
-        eev = float(compiled.probabilities @ self._first_day(day, mean))
+        orders = dict(zip(compiled.labels, at_mean.tolist(), strict=True))
+        mean = _required(solver.evaluate(orders, gap=gap), "the mean-price plan")
+        eev = float(compiled.probabilities @ _first_day(today, mean))
         return {
             "wait_and_see_cost": float(wait_and_see),
             "eev_cost": eev,
@@ -124,28 +133,26 @@ class WholeDayTrader:
             "window_vss": mean.expected_cost - plan["window_expected_cost"],
         }
 
-    def _solve_alone(self, problem: Problem) -> Result:
-        result = Solver(problem, method="ef").solve(gap=self.gap, time_limit=self.time_limit)
-        _stop_if_interrupted(result)
-        return result
+
+def _first_day(today: Window, result: Result) -> Vector:
+    """Collective. Its cash cost in each scenario."""
+    names = enumerate(result.probabilities)
+    own = {index: _cash(today, result.schedules[name]) for index, name in names if name in result.schedules}
+    return np.array(list(world().merge(own).values()))
 
 
-def _only_schedule(result: Result, steps: int) -> pd.DataFrame:
-    """Collective. One rank holds the single scenario."""
-    held = [table.iloc[:steps].copy() for table in result.schedules.values()]
-    return next(table for part in world().gather(held) for table in part)
+def _cash(today: Window, schedule: pd.DataFrame | Mapping[str, Any]) -> float:
+    steps = today.program.timeline.steps
+    first_day = {str(name): np.asarray(run)[:steps] for name, run in schedule.items() if name != "time"}
+    return float(np.sum(list(today.cash_of(first_day).values())))
 
 
 def _required(result: Result, what: str) -> Result:
-    _stop_if_interrupted(result)
+    # A plan cut short is not settled, so that a resumed run gives what an unbroken one would.
+    if result.stopped == INTERRUPTED:
+        raise Stopped(result.stopped)
     if not result.has_plan:
         why = f" ({result.stopped})" if result.stopped else ""
         verdict = "is infeasible" if result.status == "infeasible" else "ended without a plan"
         raise SolverError(" ".join([f"{what} {verdict}{why}.", *result.notes]))
     return result
-
-
-def _stop_if_interrupted(result: Result) -> None:
-    # A plan cut short is not settled, so that a resumed run gives what an unbroken one would.
-    if result.stopped == INTERRUPTED:
-        raise Stopped(result.stopped)

@@ -1,0 +1,105 @@
+"""Any built-in asset as it is traded: its windows, and the state that it carries from day to day."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, tzinfo
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from decomp.trading.asset.battery import STATES, at_rest, carried_over, shifts
+from decomp.trading.asset.demand_charge import PEAK, DemandCharge
+from decomp.trading.asset.program import Program
+from decomp.trading.asset.window import Window
+from models import BessParameters, kind_of
+from models.calendar import MONTH_SHARE
+from models.parameters import Parameters
+from scenarios.history import timing
+from scenarios.series import Timeline
+from scenarios.stages import Stages
+
+State = Mapping[str, float] | None
+"""An asset's `states` at the end of the day before. None on the first day."""
+
+
+@dataclass(frozen=True, eq=False)
+class TradedAsset:
+    parameters: Parameters
+    """With every size fixed."""
+    first_day: Timeline
+    zone: tzinfo = UTC
+    """The clock of its months and days."""
+
+    @property
+    def battery(self) -> BessParameters | None:
+        p = self.parameters
+        return p if isinstance(p, BessParameters) and p.HAS_CELLS else None
+
+    @property
+    def demand_charge(self) -> float:
+        return getattr(self.parameters, "demand_charge_per_mw_month", 0.0)
+
+    @property
+    def has_orders(self) -> bool:
+        """False where a load or generation has no ID market to make up for its errors: it pays as metered."""
+        line = self.first_day
+        return "ID" in line.markets or "in real time" not in timing(line)
+
+    @property
+    def stages(self) -> Stages:
+        return Stages(first_stage_market="DA" if self.has_orders else None)
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        if self.battery is not None:
+            return (*STATES, *([PEAK] if self.demand_charge else []))
+        return self._program(self.first_day, self._lead).carried
+
+    def window(self, timeline: Timeline, state: State) -> Window:
+        if self.battery is None:
+            return self._window(self._program(timeline, self._lead if state else 0), timeline, state)
+        program = self._program(timeline, 0)
+        battery = carried_over(self.battery, state, timeline.steps * timeline.step_minutes / (24 * 60))
+        window = self._window(program, timeline, state)
+        return replace(window, battery=battery, _shift=shifts(program, self.stages, battery))
+
+    def in_hindsight(self, timeline: Timeline) -> Window:
+        """A whole backtest as one program, with nothing decided ahead."""
+        program = Program(self.parameters, timeline, Stages())
+        return self._window(program, timeline, None, is_whole=True)
+
+    def _window(
+        self, program: Program, timeline: Timeline, state: State, *, is_whole: bool = False
+    ) -> Window:
+        clock, charge = {}, None
+        for row, series in enumerate(timeline.series, len(timeline.markets)):
+            if series.from_clock:
+                clock[row] = series.from_clock(timeline.times(self.zone), timeline.step_minutes)
+                if series == MONTH_SHARE and not is_whole:
+                    # A peak that is set today is paid for the whole month.
+                    clock[row] = np.ceil(clock[row])
+        if self.demand_charge:
+            peak = state[PEAK] if state else 0.0
+            charge = DemandCharge(self.demand_charge, timeline, self.zone, self.first_day.start, peak)
+        store, fixed = kind_of(self.parameters).store, program.fixed(state or {})
+        return Window(program, self.states, store, self.battery, charge, fixed, {}, clock)
+
+    @property
+    def _lead(self) -> int:
+        line = self.first_day
+        return math.lcm(
+            line.day_ahead_steps, kind_of(self.parameters).period(self.parameters, line.step_minutes)
+        )
+
+    def _program(self, timeline: Timeline, lead: int) -> Program:
+        battery, timeless = self.battery, replace(timeline, start=datetime.fromtimestamp(0, UTC))
+        return _compiled(
+            at_rest(battery) if battery else self.parameters, timeless, self.stages, lead, not battery
+        )
+
+
+@lru_cache(maxsize=24)
+def _compiled(parameters: Parameters, timeline: Timeline, stages: Stages, lead: int, soft: bool) -> Program:
+    """Kept for every window of the same length, since compiling takes longer than a day's solves."""
+    return Program(parameters, timeline, stages, lead, soft=soft)

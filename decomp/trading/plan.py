@@ -1,0 +1,144 @@
+"""The sizes that a solve chose, and how much of its profit a backtest of them keeps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from decomp.engine.program.result import Result
+from decomp.runtime.errors import InputError
+from decomp.study.file import StorageSpec
+from decomp.study.finance import investment_figures
+from decomp.trading.asset.window import NOT_CASH
+from models import BessParameters, ParameterError, kind_of
+from models.parameters import Parameters, declarations, stated
+from models.sizing import HOURS_PER_YEAR, SizingParameters
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Checked when made. `name` is what messages call the result."""
+
+    result: Result
+    storage: StorageSpec
+    name: str
+
+    def __post_init__(self) -> None:
+        result, kind = self.result, self.result.study.get("kind")
+        if not result.has_plan:
+            raise InputError(f"{self.name}: this result has no plan to backtest: it is {result.status}")
+        if kind != self.storage.kind:
+            raise InputError(
+                f'{self.name}: the plan is for kind = "{kind}", but the study has "{self.storage.kind}"'
+            )
+        try:
+            rows, built = self.storage.scenarios.timeline.rows, self.built
+        except ParameterError as error:
+            raise InputError(f"{self.name}: the plan's sizes do not fit the study: {error}") from None
+        for series in kind_of(built).series(built):
+            if not series.optional and series.name not in rows:
+                raise InputError(
+                    f"{self.name}: the plan needs the series {series.name}, which the study lacks"
+                )
+
+    @cached_property
+    def built(self) -> Parameters:
+        """The study's asset with the plan's sizes, also where the study itself fixes others."""
+        p, solved, design = self.storage.parameters, self._solved, self.result.design
+        if not (isinstance(p, SizingParameters) and isinstance(solved, SizingParameters)):
+            return p
+        for capacity in (one for one in p.sized if one.name not in design):
+            raise InputError(
+                f"{self.name}: the study leaves {capacity.name} open, but the plan did not choose it"
+            )
+        others = [capacity.name for capacity in solved.sized if capacity not in p.sized]
+        return replace(p.built(design), **{name: getattr(solved.built(design), name) for name in others})
+
+    @cached_property
+    def without(self) -> Parameters | None:
+        """What the profit is counted against, as the solve counted it. None where that costs nothing."""
+        p, rows = self._financed, self.storage.scenarios.timeline.rows
+        if p is not None:
+            rest = p.without_investment(rows)
+            return rest and rest.built({capacity.name: 0.0 for capacity in rest.sized})
+        built = self.built
+        return (
+            built.without_battery({}) if isinstance(built, BessParameters) and built.is_site(rows) else None
+        )
+
+    def compared(self, hours: float, cost: float, cost_without: float | None) -> dict[str, Any]:
+        """From the cash of a backtest over `hours`. Each side is scaled to a year from its own span."""
+        result, facts, p = self.result, self.result.study, self._financed
+        solved_hours, benefit = (
+            facts["steps"] * facts["step_minutes"] / 60,
+            getattr(self.built, "yearly_benefit", 0),
+        )
+        solved_cost = sum(paid for source, paid in result.source_costs.items() if source != NOT_CASH)
+        solved_cost, cost = solved_cost * HOURS_PER_YEAR / solved_hours, cost * HOURS_PER_YEAR / hours
+        solved_gain: float | None = -solved_cost
+        gain: float | None = -cost
+        if self.without is not None:
+            saving = result.figures.get("saving")
+            yearly_saving = None if saving is None else saving * HOURS_PER_YEAR / solved_hours
+            solved_gain = yearly_saving if p is None else result.figures.get("yearly_gain")
+            gain = None if cost_without is None else cost_without * HOURS_PER_YEAR / hours - cost
+        solved_profit, profit = (None if one is None else one + benefit for one in (solved_gain, gain))
+        kept = (
+            None if profit is None or solved_profit is None or solved_profit <= 0 else profit / solved_profit
+        )
+        figures = {} if p is None or gain is None else investment_figures(p, result.design, gain)
+        against = "nothing" if self.without is None else "no battery" if p is None else "no investment"
+        return {
+            "design": dict(result.design),
+            "against": against,
+            "kept_share": kept,
+            "hours": hours,
+            "solve_hours": solved_hours,
+            "yearly_cost": cost,
+            "solve_yearly_cost": solved_cost,
+            "yearly_profit": profit,
+            "solve_yearly_profit": solved_profit,
+            **{name: figures.get(name) for name in ("npv", "irr", "payback_years")},
+            **{f"solve_{name}": result.figures.get(name) for name in ("npv", "irr", "payback_years")},
+        }
+
+    def notes(self, compared: Mapping[str, Any]) -> list[str]:
+        ours, theirs, notes = stated(self.storage.parameters), stated(self._solved), []
+        differing = [name for name in {**ours, **theirs} if ours.get(name) != theirs.get(name)]
+        if self.result.study["markets"] != list(self.storage.scenarios.timeline.markets):
+            differing.append("the markets")
+        if differing:
+            notes.append(f"The plan was solved for a study that differs in {', '.join(differing)}.")
+        if compared["hours"] != compared["solve_hours"]:
+            notes.append(
+                f"The backtest's {compared['hours'] / 24:,.4g} days and the solve's "
+                f"{compared['solve_hours'] / 24:,.4g} are each scaled to a year, so the comparison also "
+                "holds any difference between their seasons."
+            )
+        if compared["yearly_profit"] is None:
+            notes.append(
+                f"No profit or NPV is given: with {compared['against']}, the site cannot run on every day."
+            )
+        elif compared["solve_yearly_profit"] is None:
+            notes.append(
+                f"No share is given: the solve has no figure for the site with {compared['against']}."
+            )
+        return notes
+
+    @property
+    def _financed(self) -> SizingParameters | None:
+        """The study's own capex, or else the solve's."""
+        both = (self.storage.parameters, self._solved)
+        return next((p for p in both if isinstance(p, SizingParameters) and p.lifetime_years), None)
+
+    @cached_property
+    def _solved(self) -> Parameters:
+        kind = type(self.storage.parameters)
+        try:
+            values = dict(self.result.study["parameters"])
+            for name, declared in declarations(kind).items():
+                if declared.entries and name in values:
+                    values[name] = {key: declared.entries(**entry) for key, entry in values[name].items()}
+            return kind(**values)
+        except (KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{self.name}: the saved result is incomplete or damaged: {error!r}") from error

@@ -1,0 +1,251 @@
+"""Re-planning for a bare netted battery in closed form, for all scenarios at once.
+
+At a given value of stored energy, each later step charges if it is cheaper and discharges if it is dearer.
+Going back from the window's end, that gives the charge at which stored energy has this value. So a step
+charges up to the level that its own price of charging gives, and discharges down to that of discharging.
+This is the optimum of the program that `replanning` solves, apart from fade, the cycle limit and the
+choice between charging and discharging at negative prices.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decomp.engine.lp.constraints import Vector
+from decomp.trading.asset.window import NOT_CASH, Window
+from decomp.trading.forecast.belief import Belief
+from decomp.trading.forecast.known import Feed
+from decomp.trading.policies.interface import Course, Run
+from decomp.trading.policies.room import room_from, unbacked_sales
+
+Table = NDArray[np.float64]
+
+_PRICES_AT_ONCE = 5_000_000
+_LEAST_KEPT = 1e-3
+"""Of a charge over the window, since levels are divided by it."""
+_SAMPLE, _BISECTIONS = 10, 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Prices:
+    """Of a stored MWh, as each step believes them. Shaped (step priced, step that believes, paths)."""
+
+    charging: Table
+    discharging: Table
+
+
+@dataclass(frozen=True, eq=False)
+class _Limits:
+    """Per step, under one course. Changes are in stored MWh."""
+
+    most_change: Vector
+    least_change: Vector
+    held_up: Vector
+    """The charge that reserves need above the least, as `held_down` is the room below the most."""
+    held_down: Vector
+    floor: Vector
+    ceiling: Vector
+
+
+def suits(window: Window, belief: Belief) -> bool:
+    """Whether the window has no cost or series beyond those that `Thresholds` knows."""
+    p, line = window.battery, window.program.timeline
+    if p is None or not p.netting or belief.measured or not belief.has_intraday:
+        return False
+    sources = set(window.costs(belief.expected, np.zeros(len(window.program.step_of))))
+    kept = (1 - p.self_discharge_per_hour) ** (line.steps * line.step_minutes / 60)
+    is_known = sources <= {"DA", "ID", "wear", "fees", NOT_CASH, *p.reserves}
+    return is_known and kept > _LEAST_KEPT and p.fade_per_mwh < 0.5
+
+
+class Thresholds:
+    def __init__(self, window: Window, belief: Belief, day_steps: int, gate_step: int) -> None:
+        assert window.battery is not None
+        self._window, self._belief, self._day_steps, self._gate = window, belief, day_steps, gate_step
+        self._p = p = window.battery
+        line, self._columns = window.program.timeline, window.program.columns
+        self._steps, self._dt = line.steps, line.step_minutes / 60
+        self._keep = (1 - p.self_discharge_per_hour) ** self._dt
+        self._kept = self._keep ** np.arange(1, line.steps + 1)
+        scenario = window.at(belief.expected)
+        self._bounds, cost = scenario.constraints, scenario.operating / self._dt
+        self._on_charge, self._on_discharge = (
+            np.sum([cost[self._columns[name]] for name in names if name in self._columns], axis=0)
+            for names in (("charge_mw", "import_mw"), ("discharge_mw", "export_mw"))
+        )
+        self._final_value = p.final_soc_value_per_mwh * self._kept[-1]
+        cycles = p.max_daily_cycles * line.steps * self._dt / 24
+        # At the least health that the window can leave.
+        faded = cycles * p.fade_per_mwh * p.discharge_efficiency
+        self._budget = (p.initial_cycle_allowance_mwh + cycles * p.energy_mwh) / (1 + faded)
+        self._last: tuple[Feed, _Prices] | None = None
+
+    def run_all(self, course: Course, feed: Feed) -> Table:
+        """A solution of the window for each path."""
+        at_once, sold = max(_PRICES_AT_ONCE // self._steps**2, 1), unbacked_sales(self._window, course)
+        if len(feed) > at_once:
+            return np.vstack(
+                [self.run_all(course, feed[k : k + at_once]) for k in range(0, len(feed), at_once)]
+            )
+        if sold is not None:
+            prices = self._prices(self._believed(feed, sold))
+        elif self._last is not None and self._last[0] is feed:
+            prices = self._last[1]
+        else:
+            self._last = feed, (prices := self._prices(self._believed(feed, None)))
+        return self._solutions(course, self._charges(course, prices, self._budget))
+
+    def run(self, course: Course, feed: Feed) -> Run:
+        """The one path in `feed`, beside one on which nothing is learnt after the next gate closure."""
+        believed = np.repeat(self._believed(feed, unbacked_sales(self._window, course)), 2, axis=2)
+        believed[:, self._gate :, 1] = believed[:, self._gate - 1, None, 1]
+        x, foreseen = self._solutions(course, self._charges(course, self._prices(believed), self._budget))
+        return Run(x, self._window.state_after(foreseen, self._day_steps))
+
+    def priced(self, course: Course, feed: Feed) -> Course:
+        """With about the least price on discharge at which half of these paths keep to the cycle limit."""
+        sample = feed[:: max(len(feed) // _SAMPLE, 1)]
+        sample = sample[: max(_PRICES_AT_ONCE // self._steps**2, 1)]
+        prices = self._prices(self._believed(sample, unbacked_sales(self._window, course)))
+
+        def exceeds(price: float) -> bool:
+            levels = self._charges(replace(course, cycle_price=price), prices, np.inf)
+            return bool(np.median(np.maximum(-self._changes(levels), 0).sum(axis=0)) > self._budget)
+
+        if not exceeds(0.0):
+            return course
+        spread = float(np.median(np.einsum("tts->ts", prices.charging).std(axis=0)))
+        low, high = spread / 32, 8 * spread
+        for _ in range(_BISECTIONS):
+            middle = np.sqrt(low * high)
+            low, high = (middle, high) if exceeds(middle) else (low, middle)
+        return replace(course, cycle_price=float(np.sqrt(low * high)))
+
+    def _believed(self, feed: Feed, sold: Vector | None) -> Table:
+        believed = np.empty((self._steps, self._steps, len(feed)))
+        for step in range(self._steps):
+            believed[:, step] = self._belief.at(step, feed.at(step), sold)[:, 1].T
+        return believed
+
+    def _prices(self, believed: Table) -> _Prices:
+        """Levels and prices are counted as at the window's start, which takes self-discharge out."""
+        p, kept = self._p, self._kept[:, None, None]
+        charging = (believed + self._on_charge[:, None, None]) * (kept / p.charge_efficiency)
+        believed -= self._on_discharge[:, None, None]
+        believed *= kept * p.discharge_efficiency
+        # At a negative price both would pay, but a step does only one.
+        both = believed > charging
+        believed[both] = charging[both] = (believed[both] + charging[both]) / 2
+        return _Prices(charging, believed)
+
+    def _limits(self, course: Course) -> _Limits:
+        p, x, columns, bounds, zeros = self._p, course.x, self._columns, self._bounds, np.zeros(self._steps)
+        power, energy = ({way: zeros.copy() for way in ("up", "down")} for _ in range(2))
+        for name, reserve in p.reserves.items():
+            for way in power.keys() if reserve.direction == "both" else [reserve.direction]:
+                power[way] += x[columns[f"reserve_{name}_mw"]]
+                energy[way] += reserve.duration_hours * x[columns[f"reserve_{name}_mw"]]
+        inward, outward = (
+            p.power_mw if mw is None else min(mw, p.power_mw) for mw in (p.import_limit_mw, p.export_limit_mw)
+        )
+        position, intraday, soc = x[columns["net_DA_mw"]], columns["net_ID_mw"], columns["soc_mwh"]
+        most = np.minimum(inward - power["down"], position + bounds.upper[intraday])
+        least = np.maximum(power["up"] - outward, position + bounds.lower[intraday])
+        # Reserves are backed at both ends of their step.
+        up, down = (np.maximum(energy[way], np.r_[energy[way][1:], 0]) for way in ("up", "down"))
+        up, down = up / p.discharge_efficiency, down * p.charge_efficiency
+        health = np.minimum(x[columns["soh_mwh"]], p.energy_mwh)
+        low = np.maximum(p.min_soc_share * health + up, bounds.lower[soc])
+        high = np.maximum(np.minimum(p.max_soc_share * health - down, bounds.upper[soc]), low)
+        floor, ceiling = (np.clip(side, low, high) for side in room_from(self._window, course) or (low, high))
+        if p.reserves:
+            # Tomorrow's offers rest on this charge.
+            end = self._day_steps - 1
+            floor[end] = ceiling[end] = np.clip(x[soc[end]], low[end], high[end])
+        return _Limits(self._stored(most), self._stored(least), up, down, floor, ceiling)
+
+    def _targets(self, limits: _Limits, prices: _Prices, cycle_price: float) -> Table:
+        """The charge up to which each step charges, and that down to which it discharges."""
+        kept = self._kept
+        most, least = limits.most_change / kept, limits.least_change / kept
+        idle, floor, ceiling = np.clip(0, least, most), limits.floor / kept, limits.ceiling / kept
+        values = np.stack([np.einsum("tts->ts", prices.charging), np.einsum("tts->ts", prices.discharging)])
+        values[1] -= cycle_price
+        levels, on_discharge = (
+            np.where(values < self._final_value, ceiling[-1], floor[-1]),
+            values + cycle_price,
+        )
+        for later in range(self._steps - 1, 0, -1):
+            earlier = levels[:, :later]
+            earlier -= (values[:, :later] > prices.charging[later, :later]) * (most[later] - idle[later])
+            earlier -= (on_discharge[:, :later] < prices.discharging[later, :later]) * (
+                least[later] - idle[later]
+            )
+            earlier -= idle[later]
+            np.maximum(earlier, floor[later - 1], out=earlier)
+            np.minimum(earlier, ceiling[later - 1], out=earlier)
+        return levels * kept[:, None]
+
+    def _charges(self, course: Course, prices: _Prices, budget: float) -> Table:
+        """After each step, shaped (steps, paths)."""
+        p, limits = self._p, self._limits(course)
+        fill_to, empty_to = self._targets(limits, prices, course.cycle_price)
+        planned = course.x[self._columns["discharge_mw"]] * self._dt / p.discharge_efficiency
+        # Cycles are kept for the DA sales that are backed.
+        allowed = budget - (course.room is not None) * (planned.sum() - planned.cumsum())
+        is_dear = np.einsum("tts->ts", prices.charging) > max(self._final_value, 0)
+        levels, fade = np.empty(fill_to.shape), p.fade_per_mwh * p.discharge_efficiency
+        level, taken = np.full(levels.shape[1], float(p.initial_soc_mwh)), np.zeros(levels.shape[1])
+
+        def edge(share: float, beside: float) -> Vector:
+            """A bound on the charge, with the fade of any discharge that it takes to get there."""
+            bound = share * (p.energy_mwh - fade * taken) + beside
+            return np.minimum(bound, (bound - share * fade * start) / (1 - share * fade))
+
+        for step in range(self._steps):
+            start = self._keep * level
+            usable = np.maximum(limits.floor[-1] + budget - taken, limits.floor[step])
+            fill = np.where(is_dear[step], np.minimum(fill_to[step], usable), fill_to[step])
+            empty = np.maximum(empty_to[step], start - np.maximum(allowed[step] - taken, 0))
+            level = np.maximum(np.minimum(start, empty), fill)
+            level = np.maximum(level, edge(p.min_soc_share, limits.held_up[step]))
+            level = np.minimum(level, edge(p.max_soc_share, -limits.held_down[step]))
+            level = np.minimum(
+                np.maximum(level, start + limits.least_change[step]), start + limits.most_change[step]
+            )
+            taken = taken + np.maximum(start - level, 0)
+            levels[step] = level
+        return levels
+
+    def _changes(self, levels: Table) -> Table:
+        return levels - self._keep * np.vstack(
+            [np.full(levels.shape[1], self._p.initial_soc_mwh), levels[:-1]]
+        )
+
+    def _stored(self, flow: Vector) -> Vector:
+        return self._dt * np.where(
+            flow > 0, flow * self._p.charge_efficiency, flow / self._p.discharge_efficiency
+        )
+
+    def _solutions(self, course: Course, levels: Table) -> Table:
+        p, dt, columns, changes = self._p, self._dt, self._columns, self._changes(levels).T
+        taken = np.maximum(-changes, 0)
+        charge, discharge = (
+            np.maximum(changes, 0) / (dt * p.charge_efficiency),
+            taken * p.discharge_efficiency / dt,
+        )
+        health = p.energy_mwh - p.fade_per_mwh * dt * discharge.cumsum(axis=1)
+        earned = dt * p.max_daily_cycles / 24 * health
+        runs = {
+            "net_ID_mw": charge - discharge - course.x[columns["net_DA_mw"]],
+            **dict.fromkeys(("charge_mw", "import_mw"), charge),
+            **dict.fromkeys(("discharge_mw", "export_mw"), discharge),
+            "soc_mwh": levels.T,
+            "soh_mwh": health,
+            "cycle_allowance_mwh": p.initial_cycle_allowance_mwh + (earned - taken).cumsum(axis=1),
+        }
+        solutions = np.tile(course.x, (len(changes), 1))
+        for name in runs.keys() & columns.keys():
+            solutions[:, columns[name]] = runs[name]
+        return solutions
