@@ -84,7 +84,9 @@ def _solve_sections(
         remarks.append(
             Hint("To set the risk-neutral plan beside this one, solve it and report again:", command)
         )
-    yield answer_section(result, facts, remarks)
+    kept = documents.get("rolling", {}).get("plan")
+    is_ours = kept and (kept["design"], kept["solve_npv"]) == (result.design, result.figures.get("npv"))
+    yield answer_section(result, facts, remarks, kept if is_ours else None)
     if result.assumptions:
         yield assumptions_section(result, facts)
     if result.has_plan:

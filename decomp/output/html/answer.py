@@ -9,13 +9,15 @@ from decomp.output.html.markup import Block, Caution, Section, Table, Tile
 from decomp.output.html.plan import outcome, worst
 from decomp.output.html.saved import Document
 from decomp.output.summary import design_row, figure_rows, headline, hindsight
+from decomp.output.trading.text import plan_rows, plan_sentence
 from models import ASSETS
 from models.parameters import declarations, spelled
 
 _TITLE = "The answer"
 
 
-def answer_section(result: Result, facts: Document, hints: Sequence[Block]) -> Section:
+def answer_section(result: Result, facts: Document, hints: Sequence[Block], kept: Document | None) -> Section:
+    """`kept` is what a backtest of this plan says of it."""
     currency, notes = facts["currency"], [n for n in result.notes if n not in result.assumptions.values()]
     if result.expected_cost is None or result.cvar is None:
         advice = []
@@ -35,6 +37,9 @@ def answer_section(result: Result, facts: Document, hints: Sequence[Block]) -> S
         horizon = f"{horizon.partition(';')[0]} in its one scenario."
     decision = _decision(result) if facts["kind"] != "custom" else ""
     warning: list[Block] = [Caution(hindsight(result))] if hindsight(result) else []
+    if kept:
+        heading, *rows = plan_rows(kept, currency)
+        warning += [plan_sentence(kept, currency), Table(heading, rows)]
     proof = [_cost_tiles(result, tail, currency), headline(result, currency), *hints]
     if "npv" not in result.figures:
         return Section(_TITLE, f"{decision} {horizon}".strip(), [*warning, *proof], notes)

@@ -14,6 +14,7 @@ from support import ROOT
 from support.running import decomp_json
 
 import decomp
+from decomp.output.console import money
 from decomp.output.html.drawing import CHART_NAMES
 from decomp.output.html.week import MOST_SCHEDULES, representatives
 
@@ -168,3 +169,19 @@ def test_an_investment_opens_with_its_decision_and_keeps_mean_and_tail_on_one_ba
     ]
     places = [text.index(phrase) for phrase in phrases]
     assert places == sorted(places) and "cash_flow" in figures(tmp_path / "new")
+
+
+def test_the_npv_that_a_backtest_kept_stands_in_the_answer(tmp_path):
+    model = {
+        "kind": "bess",
+        "power_capex_per_mw": 1e5,
+        "power_mw": 5,
+        "lifetime_years": 9,
+        "discount_rate": 0,
+    }
+    prices = {"synthetic": True, "markets": ["DA"], "hours": 24 * 9}
+    study = {"model": model, "prices": prices, "scenarios": {"sampler": "actual"}}
+    decomp.solve(study, out=tmp_path)
+    kept = decomp.backtest(study, plan=tmp_path, forecast_days=7, count=3, out=tmp_path).plan
+    answer = Page(decomp.report(tmp_path)).text.partition("The figures hold only")[0]
+    assert f"NPV{money(kept['solve_npv'])}{money(kept['npv'])}" in answer
