@@ -30,6 +30,20 @@ _INWARDS = 1e-3
 """At a corner many cuts are equally high. One taken a little inside is the best of them elsewhere."""
 _ROOT_PASSES = 3
 """At fractions, before any branching. More raise the first bound, but spare no later pass."""
+_FEW_VALUES, _FEW_INTEGERS = 100, 100
+
+
+def suits_one_tree(work: Workspace) -> bool:
+    """Collective. With a continuous recourse there is a choice, of HiGHS's branching on the master.
+
+    That is better for integers with very many values, and for many integers with rows of their own.
+    """
+    if (box := work.whole_box) is None:
+        return False
+    if work.has_integer_recourse or np.any(box[0] > box[1]):
+        return True
+    is_plain = work.region.is_box or len(work.integers) <= _FEW_INTEGERS
+    return is_plain and bool(np.all(box[1] - box[0] <= _FEW_VALUES))
 
 
 class IntegerLShaped:

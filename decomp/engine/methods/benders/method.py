@@ -16,7 +16,7 @@ from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
 from decomp.engine.methods.benders.descent import Descent, first_box
 from decomp.engine.methods.benders.integers import IntegerSearch
-from decomp.engine.methods.benders.l_shaped import IntegerLShaped
+from decomp.engine.methods.benders.l_shaped import IntegerLShaped, suits_one_tree
 from decomp.engine.methods.benders.master import Master, Step
 from decomp.engine.methods.benders.scouts import Scouts
 from decomp.engine.methods.benders.trust_region import TrustRegion
@@ -30,8 +30,6 @@ from decomp.engine.search.search import Search
 from decomp.engine.search.workspace import Workspace
 
 _STALLED_PASSES = 60
-_FEW_VALUES = 100
-"""An integer with more is nearly continuous, and a trust region suits it better than a tree."""
 _FIRST_OVERRUN_PRICE = 100.0
 _LAST_OVERRUN_PRICE = 1e7
 
@@ -55,9 +53,7 @@ class Benders:
         Each is centred on the best of the workspace's plans, to which a caller may add in between.
         """
         work = self._work
-        if (box := work.whole_box) is not None and (
-            work.has_integer_recourse or np.all(box[1] - box[0] <= _FEW_VALUES)
-        ):
+        if suits_one_tree(work):
             return self._tree.steps(search)
         aim = Aim(search.least_cvar, search.limit, 0.0, 0.0 if search.limit is None else _FIRST_OVERRUN_PRICE)
         has_started = bool(work.plans) and work.ranks.any(self._cuts.is_complete)
