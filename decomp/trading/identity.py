@@ -32,6 +32,7 @@ def identity(simulator: Simulator, trading: Trading) -> dict[str, Any]:
         "--lot-mw": trading.lot_mw,
         "--policy": trading.policy,
         "--plan": simulator.without and stated(simulator.without[0].parameters),
+        "sizes": simulator.asset.sizes or None,
         "time zone": zone and str(zone),
         "--calibrate": trading.calibrate or None,
         "--metrics": trading.metrics or None,

@@ -163,9 +163,8 @@ def sum_up(
 
 def _cash(simulator: Simulator, days: Sequence[Day], day: int, name: str) -> Mapping[str, Vector]:
     asset, line = simulator.asset, simulator.market.days.timeline(day, 1)
-    # Of the state, only a peak has a say in cash.
-    state = end_state(asset, days[day - 1], name) if day and asset.demand_charge else None
-    return asset.window(line, state).cash_of(days[day]["schedules"][name])
+    state = end_state(asset, days[day - 1], name) if day else None
+    return asset.account(line, state).cash_of(days[day]["schedules"][name])
 
 
 def _joined(simulator: Simulator, days: Sequence[Day], name: str) -> pd.DataFrame:
@@ -209,7 +208,7 @@ def _caveats(simulator: Simulator, days: Sequence[Day], table: pd.DataFrame) -> 
             f"{on('unserved_scenarios')} some scenario had a load or generation that the site could not "
             "balance. It was counted at the cost of the schedule for the expected values."
         )
-    ends = asset.window(asset.first_day, None).program.ends
+    ends = asset.account(asset.first_day).program.ends
     for name in (OWN, MEAN_PRICE):
         policy = f"The {name.replace('_', '-')} policy ends"
         for state, value in end_state(asset, days[-1], name).items():

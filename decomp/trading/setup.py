@@ -16,6 +16,7 @@ from decomp.trading.asset.solving import DEFAULT_GAP
 from decomp.trading.asset.traded import TradedAsset
 from decomp.trading.days import Days
 from decomp.trading.market import Market
+from decomp.trading.plan import Plan
 from decomp.trading.policies.choice import FREE
 from decomp.trading.policies.stepwise import Stepwise
 from decomp.trading.policies.whole_day import WholeDay
@@ -44,9 +45,8 @@ def built_in(study: Study, command: str) -> StorageSpec:
 
 
 def open_market(
-    study: Study, trading: Trading, command: str, built: Parameters | None = None
+    study: Study, trading: Trading, command: str, plan: Plan | None = None
 ) -> tuple[TradedAsset, Market]:
-    """`built` is the study's asset with the sizes of a plan."""
     storage, name = built_in(study, command), study_facts(study)["name"]
     is_battery = isinstance(storage.parameters, BessParameters)
     if not is_battery and (command == "bid" or not trading.is_stepwise):
@@ -76,7 +76,10 @@ def open_market(
             trading.lead_hours,
             spare_days=int(not is_battery),
         )
-        asset = TradedAsset(built or _fixed(storage.parameters, name, command), days.timeline(0, 1), clock)
+        built = plan.built if plan else _fixed(storage.parameters, f"{name}: {command}")
+        asset = TradedAsset(
+            built, days.timeline(0, 1), clock, tuple(plan.result.design.items()) if plan else ()
+        )
     _check_asset(asset, trading, f"{name}: {command}")
     return asset, Market(days, sampled, trading.id_delay)
 
@@ -177,21 +180,26 @@ def located(study: Study, advice: str = "") -> Iterator[None]:
         raise InputError(f"{study_facts(study)['name']}: {error}{advice if helps else ''}") from None
 
 
-def _fixed(p: Parameters, name: str, command: str) -> Parameters:
+def _fixed(p: Parameters, subject: str) -> Parameters:
     if not isinstance(p, SizingParameters):
         return p
     for capacity in p.sized:
         if getattr(p, f"min_{capacity.name}") < p.largest(capacity.name):
-            raise InputError(
-                f"{name}: {command} operates a site that is built, but {capacity.name} is a decision "
-                "here, and one day cannot make it. Size it with `decomp solve --out DIR`, then fix it or run "
-                "`decomp backtest --plan DIR`"
-            )
+            raise _undecided(capacity.name, subject)
     return p.built({capacity.name: p.largest(capacity.name) for capacity in p.sized})
+
+
+def _undecided(size: str, subject: str) -> InputError:
+    return InputError(
+        f"{subject} operates a site that is built, but {size} is a decision here, and one day cannot make "
+        "it. Size it with `decomp solve --out DIR`, then fix it or run `decomp backtest --plan DIR`"
+    )
 
 
 def _check_asset(asset: TradedAsset, trading: Trading, subject: str) -> None:
     line = asset.first_day
+    for size in asset.open_sizes if asset.battery is None else ():
+        raise _undecided(size, subject)
     if asset.demand_charge and not trading.is_stepwise:
         raise InputError(
             f"{subject} needs --intraday stepwise beside demand_charge_per_mw_month, since the paper's "

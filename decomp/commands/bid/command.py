@@ -103,6 +103,7 @@ def bid(
     loaded = as_study(study, cvar_limit, prices=prices, count=count)
     trading, facts = trading.under(rules_of(loaded)), study_facts(loaded)
     asset, market = open_market(loaded, trading, "bid")
+    asset = replace(asset, is_running=True)
     state = starting_state(asset, soc, soh, cycle_allowance, peak, window_days)
     with located(loaded):
         wanted = delivery_day(market, day, facts["name"])

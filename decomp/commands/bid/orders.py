@@ -58,7 +58,7 @@ def order_table(asset: TradedAsset, outlook: Outlook, x: Vector) -> pd.DataFrame
     """Times carry their offset, which tells the two passes of a repeated hour apart."""
     assert asset.battery is not None
     line, reserves = outlook.days.timeline(outlook.day, 1), asset.battery.reserves
-    columns = asset.window(outlook.timeline, None).program.columns
+    columns = asset.account(outlook.timeline).program.columns
     blocks = (reserve.block_steps(name, line.step_minutes) for name, reserve in reserves.items())
     edges = [*range(0, line.steps, math.gcd(line.day_ahead_steps, *blocks)), line.steps]
     times = [line.time_of(step).astimezone(outlook.days.calendar.zone or UTC).isoformat() for step in edges]

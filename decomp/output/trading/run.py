@@ -43,7 +43,7 @@ def run_backtest(
 ) -> Backtest:
     """Collective. Without `days`, all that the prices have are traded."""
     trading = trading.under(rules_of(study))
-    asset, market = open_market(study, trading, command, plan.built if plan else None)
+    asset, market = open_market(study, trading, command, plan)
     count = _all_days(study, market) if days is None and command == "backtest" else days
     market = settling(study, market, count, actual)
     assert count is not None

@@ -19,6 +19,7 @@ from scenarios.creators import ScenarioCreator
 from scenarios.series import ListedScenarios, PriceArray, Timeline
 from scenarios.stages import Stages
 
+Sizes = tuple[tuple[str, float], ...]
 SIDES = ("row_lower", "row_upper", "lower", "upper")
 _SHORTFALL_PRICE = 1e4
 """Over the largest cost in the program."""
@@ -32,9 +33,19 @@ class Program:
     """
 
     def __init__(
-        self, parameters: Parameters, timeline: Timeline, stages: Stages, lead: int = 0, *, soft: bool = False
+        self,
+        parameters: Parameters,
+        timeline: Timeline,
+        stages: Stages,
+        lead: int = 0,
+        *,
+        soft: bool = False,
+        sizes: Sizes = (),
     ) -> None:
-        """With `soft`, a balance that must end at some level may fall short of it, at a high price."""
+        """With `soft`, a balance that must end at some level may fall short of it, at a high price.
+
+        `sizes` are those that the parameters leave open.
+        """
         self.parameters, self.timeline, self._lead = parameters, timeline, lead
         whole = replace(timeline, steps=timeline.steps + lead)
         problem = certain_problem(parameters, whole, np.ones((len(whole.rows), whole.steps)), stages)
@@ -50,6 +61,10 @@ class Program:
         }
         self.first = int(np.searchsorted(self._own, compiled.first))
         self.design = {name: float(outline.lower[column]) for name, column in compiled.design.items()}
+        self.open_sizes = [
+            name for name, column in compiled.design.items() if outline.upper[column] > outline.lower[column]
+        ]
+        self.design |= {name: size for name, size in sizes if name in self.open_sizes}
         self.outline = outline.select(self._rows, self._own) if self._is_part else outline
         lower = self.outline.lower
         self.ends = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from decomp.trading.asset.battery import STATES, at_rest, carried_over, shifts
 from decomp.trading.asset.demand_charge import PEAK, DemandCharge
-from decomp.trading.asset.program import Program
+from decomp.trading.asset.program import Program, Sizes
 from decomp.trading.asset.window import Window
 from models import BessParameters, kind_of
 from models.calendar import MONTH_SHARE
@@ -19,6 +19,8 @@ from scenarios.history import timing
 from scenarios.series import Timeline
 from scenarios.stages import Stages
 
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
 State = Mapping[str, float] | None
 """An asset's `states` at the end of the day before. None on the first day."""
 
@@ -26,10 +28,19 @@ State = Mapping[str, float] | None
 @dataclass(frozen=True, eq=False)
 class TradedAsset:
     parameters: Parameters
-    """With every size fixed."""
     first_day: Timeline
     zone: tzinfo = UTC
     """The clock of its months and days."""
+    sizes: Sizes = ()
+    """A plan's, for any that the parameters cannot fix."""
+    is_running: bool = False
+    """Whether it has been running since before its first month, whose demand charge it then pays in full."""
+
+    @property
+    def open_sizes(self) -> list[str]:
+        return [
+            name for name in self.account(self.first_day).program.open_sizes if name not in dict(self.sizes)
+        ]
 
     @property
     def battery(self) -> BessParameters | None:
@@ -64,9 +75,13 @@ class TradedAsset:
         window = self._window(program, timeline, state)
         return replace(window, battery=battery, _shift=shifts(program, self.stages, battery))
 
+    def account(self, timeline: Timeline, state: State = None) -> Window:
+        """A window that is good for cash alone, and quicker to make. Of the state, only a peak counts."""
+        return self._window(self._program(timeline, 0), timeline, state)
+
     def in_hindsight(self, timeline: Timeline) -> Window:
         """A whole backtest as one program, with nothing decided ahead."""
-        program = Program(self.parameters, timeline, Stages())
+        program = Program(self.parameters, timeline, Stages(), sizes=self.sizes)
         return self._window(program, timeline, None, is_whole=True)
 
     def _window(
@@ -80,8 +95,8 @@ class TradedAsset:
                     # A peak that is set today is paid for the whole month.
                     clock[row] = np.ceil(clock[row])
         if self.demand_charge:
-            peak = state[PEAK] if state else 0.0
-            charge = DemandCharge(self.demand_charge, timeline, self.zone, self.first_day.start, peak)
+            peak, since = state[PEAK] if state else 0.0, _EPOCH if self.is_running else self.first_day.start
+            charge = DemandCharge(self.demand_charge, timeline, self.zone, since, peak)
         store, fixed = kind_of(self.parameters).store, program.fixed(state or {})
         return Window(program, self.states, store, self.battery, charge, fixed, {}, clock)
 
@@ -93,13 +108,20 @@ class TradedAsset:
         )
 
     def _program(self, timeline: Timeline, lead: int) -> Program:
-        battery, timeless = self.battery, replace(timeline, start=datetime.fromtimestamp(0, UTC))
+        battery, timeless = self.battery, replace(timeline, start=_EPOCH)
         return _compiled(
-            at_rest(battery) if battery else self.parameters, timeless, self.stages, lead, not battery
+            at_rest(battery) if battery else self.parameters,
+            timeless,
+            self.stages,
+            lead,
+            not battery,
+            self.sizes,
         )
 
 
 @lru_cache(maxsize=24)
-def _compiled(parameters: Parameters, timeline: Timeline, stages: Stages, lead: int, soft: bool) -> Program:
+def _compiled(
+    parameters: Parameters, timeline: Timeline, stages: Stages, lead: int, soft: bool, sizes: Sizes
+) -> Program:
     """Kept for every window of the same length, since compiling takes longer than a day's solves."""
-    return Program(parameters, timeline, stages, lead, soft=soft)
+    return Program(parameters, timeline, stages, lead, soft=soft, sizes=sizes)

@@ -35,12 +35,17 @@ class Window:
     free_peak_mw: float = 0.0
     """A peak that the month is taken to reach anyway."""
 
+    @property
+    def peak_mw(self) -> float:
+        """The import up to which no more demand charge is planned for."""
+        return max(self.demand_charge.peak_mw, self.free_peak_mw) if self.demand_charge else np.inf
+
     def at(self, values: PriceArray) -> Scenario:
         scenario = self.program.at(self._inputs(values), self._fixed)
         sides = {side: getattr(scenario.constraints, side) + shift for side, shift in self._shift.items()}
         if self.demand_charge is not None:
             lower = sides.setdefault("lower", scenario.constraints.lower.copy())
-            lower[self.program.columns[PEAK][0]] = max(self.demand_charge.peak_mw, self.free_peak_mw)
+            lower[self.program.columns[PEAK][0]] = self.peak_mw
         return replace(scenario, constraints=replace(scenario.constraints, **sides))
 
     def with_usual_peak(self, expected: PriceArray) -> "Window":

@@ -148,14 +148,18 @@ class Replanner:
         return self._giving_way(step, cost)
 
     def _loads(self, step: int, belief: PriceArray) -> Iterator[PriceArray]:
-        """Where the load may exceed the meter's limit, keep charge for the highest, or else less."""
+        """Where the load may exceed the meter's limit, keep charge for the highest, or else less.
+
+        Where it may set a new peak, keep charge for half as much: no one day has every step's highest load.
+        """
         rows, battery = self._window.program.timeline.rows, self._window.battery
         if "load" not in rows or battery is None or (limit := battery.import_limit_mw) is None:
             yield belief
             return
         row, later = rows.index("load"), slice(step + 1, None)
         likely, high = belief[row, later], self._belief.high[row, later]
-        for load in (np.where(high > limit, high, likely), likely, np.minimum(likely, limit)):
+        cautious = np.where(high > self._window.peak_mw, (likely + high) / 2, likely)
+        for load in (np.where(high > limit, high, cautious), likely, np.minimum(likely, limit)):
             attempt = belief.copy()
             attempt[row, later] = load
             yield attempt

@@ -53,7 +53,7 @@ class WholeDay:
             result = solver.least_cvar(gap=self.gap, time_limit=self.time_limit)
         _required(result, "the window")
         assert result.cvar is not None
-        today = self.asset.window(outlook.days.timeline(outlook.day, 1), None)
+        today = self.asset.account(outlook.days.timeline(outlook.day, 1))
         row = {
             "status": "least_risk" if least_risk else result.status,
             "limit_met": meets(result.cvar, self.cvar_limit),
