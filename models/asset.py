@@ -23,6 +23,8 @@ class Horizon:
     """The time that capital is charged for. It exceeds the steps' where they stand for a longer run."""
     inputs: Mapping[str, Sequence[float]]
     """Each market's price and each series, per step."""
+    shares_steps: bool = False
+    """Whether all of some steps' operation is decided before the scenario is known."""
 
     def number_or_series(self, value: float | str) -> Sequence[float]:
         return self.inputs[value] if isinstance(value, str) else [value] * self.steps

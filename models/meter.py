@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
@@ -158,13 +159,17 @@ def _add_priced_flows(
 def _add_demand_charge(
     asset: Asset, p: MeterParameters, horizon: Horizon, net: Sequence[Expression], most_mw: float
 ) -> None:
-    """A running peak, which may fall only as a month starts, and is paid for as it ends."""
+    """A peak that may fall only as a month starts, and is paid for as the month ends."""
     model, steps = asset.model, range(horizon.steps)
     starts, shares = horizon.inputs[MONTH_START.name], horizon.inputs[MONTH_SHARE.name]
     peak = model.peak = pyo.Var(steps, bounds=(0, most_mw))
     model.below_peak = pyo.Constraint(steps, rule=lambda m, t: net[t] <= peak[t])
-    model.peak_stays = pyo.Constraint(
-        steps[1:], rule=lambda m, t: peak[t - 1] - peak[t] <= most_mw * starts[t]
-    )
+
+    def stays(m: pyo.ConcreteModel, t: int) -> Any:
+        # One level for the month halves an interior-point solve, but shared steps would fix it in advance.
+        rise = None if horizon.shares_steps else most_mw * starts[t]
+        return -most_mw * starts[t], peak[t] - peak[t - 1], rise
+
+    model.peak_stays = pyo.Constraint(steps[1:], rule=stays)
     asset.operation["peak_import_mw"] = list(peak.values())
     asset.costs["demand_charge"] = [p.demand_charge_per_mw_month * shares[t] * peak[t] for t in steps]

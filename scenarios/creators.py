@@ -60,6 +60,7 @@ class ScenarioCreator:
             timeline.day_ahead_steps,
             timeline.steps * hours,
             by_name,
+            shares_steps=self.stages.observe_at > 0,
         )
 
     def asset(self, horizon: Horizon) -> Asset:

@@ -78,6 +78,13 @@ def test_each_part_of_a_month_pays_its_share_on_the_prices_clock(start, zone, ho
 
 
 @every_method
+def test_shared_steps_leave_each_scenario_its_own_peak(method):
+    inputs = {"DA": np.zeros((2, 3)), "load": [[1, 2, 1], [1, 1, 6]]}
+    model = {"demand_charge_per_mw_month": 744 / 3, "max_daily_cycles": 0, **METER}
+    solved(study_of("bess", inputs, stages={"observe_at": 1}, **model), method, (2 + 6) / 2)
+
+
+@every_method
 def test_a_demand_charge_sizes_the_battery(method):
     """Shaving a MW saves 100. The peaks level out at 2 and 3 MW, with 1 and 2 MW of power."""
     inputs = {"DA": np.full((2, 4), 10), "load": [[1, 2, 3, 1], [2, 2, 5, 1]]}
