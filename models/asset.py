@@ -25,6 +25,8 @@ class Horizon:
     """Each market's price and each series, per step."""
     shares_steps: bool = False
     """Whether all of some steps' operation is decided before the scenario is known."""
+    rewards_waste: bool = False
+    """Whether negative prices make it worth adding rows that only tighten the relaxation of exclusivity."""
 
     def number_or_series(self, value: float | str) -> Sequence[float]:
         return self.inputs[value] if isinstance(value, str) else [value] * self.steps

@@ -27,13 +27,15 @@ _DATA = "model or scenarios"
 _DAMAGED = "damaged, or not a checkpoint. Use --overwrite to start afresh"
 _WRITING_SHARE = 0.05
 """At most this share of the time goes into writing checkpoints."""
+_Saved = tuple[int, dict[str, np.ndarray]]
+"""The iteration count and the arrays."""
 
 
 class Checkpoint:
     def __init__(self, path: Path, work: Workspace, method: Method, identity: dict[str, Any]) -> None:
         """Collective. `identity` holds the settings that a resumed run must share, by their names."""
         self._path, self._work, self._method = path, work, method
-        self._identity = identity | {_DATA: fingerprint(work.compiled)}
+        self._identity = identity | {_DATA: fingerprint(work.compiled.untightened())}
         self._due = 0.0
         if work.ranks.is_root:
             remove_partials(path)
@@ -61,7 +63,7 @@ class Checkpoint:
     def restore(self) -> tuple[int, float]:
         """Collective. The iterations done and the bound proven. With no file yet, the run starts afresh."""
         # Read once, since other nodes may still see an older file, or none.
-        saved = self._work.ranks.from_root(self._read)
+        saved = self._work.ranks.deal(lambda: self._dealt(self._read()))
         if saved is None:
             return 0, -math.inf
         iterations, arrays = saved
@@ -85,8 +87,19 @@ class Checkpoint:
         except (LookupError, TypeError, ValueError) as error:
             raise InputError(f"{self._path}: {_DAMAGED}") from error
 
-    def _read(self) -> tuple[int, dict[str, np.ndarray]] | None:
-        """The iteration count and the arrays."""
+    def _dealt(self, saved: _Saved | None) -> list[_Saved | None]:
+        """For each rank. Weights have a row a scenario, and a rank gets only its own."""
+        shares = self._work.ranks.shares(len(self._work.compiled.names))
+        if saved is None:
+            return [None] * len(shares)
+        iterations, arrays = saved
+        weights = {key: np.atleast_2d(array) for key, array in arrays.items() if key.endswith(".weights")}
+        return [
+            (iterations, arrays | {key: rows[own.start : own.stop] for key, rows in weights.items()})
+            for own in shares
+        ]
+
+    def _read(self) -> _Saved | None:
         try:
             content = self._path.read_bytes()
         except FileNotFoundError:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decomp.engine.lp.dispatch import BRANCHING_COLUMNS, SIMPLEX_COLUMNS
 from decomp.engine.methods.ef.method import memory_shortfall, size_of
-from decomp.engine.search.similarity import are_unlike
+from decomp.engine.methods.table import METHODS
+from decomp.engine.search.stage import sizes_capacities
 from decomp.engine.search.workspace import Workspace
 
 _SMALL_COLUMNS = 20_000
@@ -15,10 +15,11 @@ _FEW_LINKS, _MOST_LINKS = 50, 400
 _LINKS_PER_ROOT = 2
 """Of scenarios times ranks. Beyond a few links Benders can need hundreds of passes, which pays only where
 the extensive form, on its one rank, has slowed faster than the scenarios have grown."""
-_HEDGING_PAYS = 2_000_000
-"""Variables times ranks, of which one counts as two."""
-_SCENARIOS_FOR_A_START = 10
-"""With fewer, the extensive form takes little longer than a few passes over them."""
+_HEDGING_COLUMNS, _OWN_HEDGING_COLUMNS = 50_000, 200_000
+"""From so many variables PH beats the extensive form. On a user's model, it is risked later."""
+_HUGE_COLUMNS = 1_000_000
+"""Below this, choosing PH costs no accuracy: the default gap stays that of the extensive form."""
+_FEW_SCENARIOS, _SCENARIOS_TO_SCOUT = 2, 24
 _FEW_INTEGERS, _MANY_INTEGERS = 300, 1_000
 """In all scenarios together."""
 _TREE_BITS = 60
@@ -29,8 +30,10 @@ _SCENARIOS_TO_HEDGE = 10
 class Choice(NamedTuple):
     method: str
     reason: str
-    head_start: bool = False
-    """Whether PH's start is tried before the method."""
+    default_gap: float | None = None
+    """If not the method's own."""
+    may_stack: bool = False
+    """Whether the extensive form takes over if the method ends short."""
 
 
 def decomposition_for(work: Workspace) -> str:
@@ -53,27 +56,20 @@ def choose_method(work: Workspace, solver: str | None = None) -> Choice:
     if columns <= _SMALL_COLUMNS:
         return Choice("ef", f"the whole problem has only {columns:,} variables")
     method, linked = decomposition_for(work), f"{links:,} variables link the stages"
+    count, shortfall, sharp = len(compiled.names), memory_shortfall(compiled), METHODS["ef"].default_gap
+    if count <= _FEW_SCENARIOS and links and not shortfall:
+        return Choice("ef", f"there {'is only one scenario' if count == 1 else 'are only two scenarios'}")
+    if sizes_capacities(compiled) and not work.evaluator.is_warm and count < _SCENARIOS_TO_SCOUT:
+        # PH costs about five cold passes, and Benders without scouts takes ten or more.
+        return Choice("ph", f"there are only {count} scenarios, each slow to solve", sharp, not shortfall)
     if method == "benders" and links <= _MOST_LINKS:
         return Choice(method, f"only {linked}")
-    if shortfall := memory_shortfall(compiled):
+    if shortfall:
         return Choice(method, f"{linked}, and {shortfall}")
-    if method == "ph" and columns * max(_busy_ranks(work), 2) >= _HEDGING_PAYS:
-        return Choice(method, f"{linked}, and the whole problem has {columns:,}")
-    fits = f"{linked}, and the whole problem fits in memory"
-    if method == "ph" and columns > BRANCHING_COLUMNS and _start_may_close(work):
-        return Choice("ef", f"{fits}. The scenarios are alike, so PH's start is tried first", head_start=True)
-    return Choice("ef", fits)
-
-
-def _start_may_close(work: Workspace) -> bool:
-    """Collective. It needs a mean that resembles the scenarios, and the interior-point method's slopes."""
-    compiled = work.compiled
-    return (
-        compiled.is_template
-        and len(compiled.names) >= _SCENARIOS_FOR_A_START
-        and compiled.scenario(0).constraints.columns > SIMPLEX_COLUMNS
-        and not are_unlike(compiled, work.evaluator.sketches)
-    )
+    if method == "ph" and columns >= (_HEDGING_COLUMNS if compiled.is_template else _OWN_HEDGING_COLUMNS):
+        gap = sharp if columns < _HUGE_COLUMNS else None
+        return Choice(method, f"{linked}, and the whole problem has {columns:,}", gap, may_stack=True)
+    return Choice("ef", f"{linked}, and the whole problem fits in memory")
 
 
 def _for_integer_recourse(work: Workspace) -> Choice:

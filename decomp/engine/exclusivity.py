@@ -18,7 +18,9 @@ from decomp.engine.search.workspace import Workspace
 from decomp.runtime.errors import SolverError
 from decomp.runtime.stopping import Stopped
 
-_ROUNDS = 4
+_ROUNDS = 5
+_SHARPEST_GAP = 1e-4
+"""That PH is asked for, only to leave room for a repair."""
 _BRANCHING_SECONDS = 300
 _LIFTING_COLUMNS = 400_000
 """Up to this size the extensive form's relaxation takes seconds."""
@@ -43,6 +45,7 @@ def pursue(work: Workspace, method: Method, goal: Search) -> None:
 
 def _rounds(work: Workspace, method: Method, goal: Search, searches: list[Search]) -> None:
     """`searches` holds the relaxed search for as long as its plan has not been adopted."""
+    work.lagrangian, is_lifted = None, False
     for _ in range(_ROUNDS):
         relaxed = searches[-1]
         for known in work.plans:
@@ -55,16 +58,32 @@ def _rounds(work: Workspace, method: Method, goal: Search, searches: list[Search
             plan = _adopt(work, relaxed, goal)
         if goal.done or relaxed.best is None:
             return
+        if (
+            not relaxed.best.discrete
+            and work.lagrangian
+            and relaxed.done
+            and relaxed.gap > _lifting_gap(goal)
+        ):
+            # Branching takes longer than the method, so it should start from good prices and a good plan.
+            searches.append(replace(relaxed, gap=_lifting_gap(goal)))
+            continue
         if not relaxed.best.discrete:
             # Now that a stop would leave a plan, there is time to branch in each scenario.
-            plan = _repaired(work, relaxed.best, goal.gap / 4) or plan
+            plan = _repaired(work, relaxed.best, goal.gap / 4, goal) or plan
             goal.offer(plan)
+            if work.lagrangian and not (goal.done or is_lifted):
+                goal.prove(work.lagrangian.discrete_bound(goal))
+                is_lifted = True
             if goal.done or _finish_on_the_whole(work, method, goal):
                 return
         following = plan and _next_round(relaxed, goal, plan)
         if not following:
             return
         searches.append(following)
+
+
+def _lifting_gap(goal: Search) -> float:
+    return max(goal.gap / 4, _SHARPEST_GAP)
 
 
 def _reserving(work: Workspace, record: Callable[[Search], None]) -> Callable[[Search], None]:
@@ -89,15 +108,19 @@ def _adopt(work: Workspace, relaxed: Search, goal: Search) -> Plan | None:
     if plan is None:
         return None
     if not (plan.discrete and work.ranks.any(bool(plan.solutions))):
-        plan = _repaired(work, plan, math.inf)
+        plan = _repaired(work, plan, math.inf, goal)
     goal.offer(plan)
     return plan
 
 
-def _repaired(work: Workspace, plan: Plan, gap: float) -> Plan | None:
+def _repaired(work: Workspace, plan: Plan, gap: float, goal: Search) -> Plan | None:
     region, first_stage = work.region, plan.first_stage
     if region.is_discrete(first_stage):
-        found = work.evaluate(first_stage, gap).plan
+        evaluation = work.evaluate(first_stage, gap)
+        found = evaluation.plan
+        if not (len(first_stage) or goal.least_cvar):
+            # There is no other first stage, so what branching proves of this one holds for all plans.
+            goal.prove(evaluation.bound)
     else:
         netted = region.netted(first_stage)
         found = work.evaluate(netted, gap).plan if region.holds(netted) else None
@@ -121,11 +144,13 @@ def _next_round(relaxed: Search, goal: Search, plan: Plan) -> Search | None:
 
 
 def _finish_on_the_whole(work: Workspace, method: Method, goal: Search) -> bool:
-    """No decomposition can close the gap that exclusivity leaves. True if nothing more is to be tried."""
+    """Close the gap that exclusivity leaves on the extensive form. True if nothing more is to be tried."""
     compiled = work.compiled
     columns = size_of(compiled)[0]
     is_short = compiled.scenario(0).constraints.columns <= SIMPLEX_COLUMNS
-    may_lift = is_short and columns <= _LIFTING_COLUMNS and not memory_shortfall(compiled)
+    may_lift = (
+        (is_short or not work.lagrangian) and columns <= _LIFTING_COLUMNS and not memory_shortfall(compiled)
+    )
     if not (may_lift or columns <= BRANCHING_COLUMNS):
         return False
     if isinstance(method, ExtensiveForm):
@@ -138,7 +163,7 @@ def _finish_on_the_whole(work: Workspace, method: Method, goal: Search) -> bool:
     if may_lift:
         exact = whole.lift(goal)
         if exact is not None and whole is not method and not goal.done:
-            goal.offer(_repaired(work, exact, goal.gap / 4))
+            goal.offer(_repaired(work, exact, goal.gap / 4, goal))
     if not goal.done and columns <= BRANCHING_COLUMNS:
         whole.run_discrete(goal, _BRANCHING_SECONDS)
     return goal.done or columns <= BRANCHING_COLUMNS

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import cached_property, wraps
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from decomp.engine.checkpoint import Checkpoint
-from decomp.engine.choice import choose_method, decomposition_for
+from decomp.engine.choice import Choice, choose_method, decomposition_for
 from decomp.engine.exclusivity import pursue
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.methods.ef.method import BYTES_PER_ENTRY, ExtensiveForm, memory_shortfall
@@ -33,6 +33,7 @@ from decomp.engine.search.search import Method, NoFeasiblePlan, Search
 from decomp.engine.search.workspace import Workspace
 from decomp.runtime.checks import require_settings
 from decomp.runtime.errors import InputError, SolverError
+from decomp.runtime.heartbeat import beating
 from decomp.runtime.ranks import Ranks, world
 from decomp.runtime.stopping import Stopped
 
@@ -51,7 +52,12 @@ def _call(method: Callable[Concatenate["Solver", P], Result]) -> Callable[Concat
 
     @wraps(method)
     def called(solver: "Solver", /, *args: P.args, **kwargs: P.kwargs) -> Result:
-        with solver.ranks.together(), counting_from(solver.money_floor), threadpool_limits(1):
+        with (
+            solver.ranks.together(),
+            counting_from(solver.money_floor),
+            threadpool_limits(1),
+            solver._beating(lambda: solver._work.evaluator.activity or "solving"),
+        ):
             return method(solver, *args, **kwargs)
 
     return called
@@ -60,7 +66,8 @@ def _call(method: Callable[Concatenate["Solver", P], Result]) -> Callable[Concat
 class Solver:
     """Every call is collective and returns the same figures on all ranks. Later solves reuse earlier work.
 
-    `progress` is called on the root after each iteration.
+    `progress` is called on the root after each iteration. `heartbeat` is called there every second, from
+    another thread, with the seconds so far and what is being done.
     """
 
     def __init__(
@@ -71,6 +78,7 @@ class Solver:
         method: str = "auto",
         solver: str | None = None,
         progress: Callable[[Progress], None] | None = None,
+        heartbeat: Callable[[float, str], None] | None = None,
         ranks: Ranks | None = None,
     ) -> None:
         require_settings(alpha=alpha)
@@ -82,17 +90,19 @@ class Solver:
         self._problem, self._solver_name, self._progress = problem, solver, progress
         self._stopped: str | None = None
         self._may_change_method = method == "auto"
-        self.method, self.reason, self._head_start = method, "", False
-        with self.ranks.together():
+        self._heartbeat, choice = heartbeat, Choice(method, "")
+        with self.ranks.together(), self._beating(lambda: "building the scenarios"):
             self.compiled: Compiled = (
-                CompiledTemplate(problem, self.ranks)
+                CompiledTemplate(problem, self.ranks, may_tighten=True)
                 if isinstance(problem, TemplateProblem)
                 else CompiledModels(problem, self.ranks)
             )
             self.money_floor = money_floor(self.compiled)
             self._work = Workspace(self.compiled, alpha)
             if method == "auto":
-                self.method, self.reason, self._head_start = choose_method(self._work, solver)
+                choice = choose_method(self._work, solver)
+        self.method, self.reason, self._work.may_stack = choice.method, choice.reason, choice.may_stack
+        self.default_gap = choice.default_gap or METHODS[self.method].default_gap
 
     @_call
     def solve(
@@ -179,12 +189,7 @@ class Solver:
             raise InputError(
                 f"{shortfall}. Use --method {decomposition_for(self._work)}, which needs far less"
             )
-        method = entry.build(self._work, self._problem, self._solver_name)
-        if not self._head_start:
-            return method
-        from decomp.engine.methods.head_start import HeadStart  # Like the methods, it loads on use.
-
-        return HeadStart(self._work, method)
+        return entry.build(self._work, self._problem, self._solver_name)
 
     @property
     def _has_integer_recourse(self) -> bool:
@@ -200,6 +205,10 @@ class Solver:
         bound = least_value(self._work, goal, first_stage, settled.least)
         return Evaluation(settled.plan, bound=bound), np.flatnonzero(settled.least == math.inf).tolist()
 
+    def _beating(self, activity: Callable[[], str]) -> AbstractContextManager[None]:
+        tell = self._heartbeat if self.ranks.is_root else None
+        return beating(None if tell is None else lambda seconds: tell(seconds, activity()))
+
     def _snapped(self, first_stage: Vector) -> Vector:
         """Earlier releases saved integers as the solver gave them, such as 0.99999999."""
         whole = np.isin(np.arange(len(first_stage)), self.compiled.scenario(0).constraints.integer)
@@ -214,7 +223,7 @@ class Solver:
         self._work.notes.clear()
         self._work.stand_in = None
         self._journal, self._stopped = Journal(self.ranks, started, self._progress), None
-        return METHODS[self.method].default_gap if gap is None else gap
+        return self.default_gap if gap is None else gap
 
     def _pursue(self, goal: Search, *, needs_plan: bool = True) -> bool:
         """False if the model has no plan under any limit. A failure is raised only if it leaves nothing."""

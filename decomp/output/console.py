@@ -13,7 +13,7 @@ from decomp.output.folder import versioned
 from decomp.runtime.ranks import world
 
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no_solution": 1}
-_PROGRESS_SECONDS = 0.5
+_PROGRESS_SECONDS, _LONGEST_SILENCE = 0.5, 5.0
 
 
 def tell(message: str) -> None:
@@ -41,15 +41,21 @@ def stray_output_to_stderr() -> Iterator[None]:
 
 
 class ProgressLines:
-    """A line per iteration, but no flood when iterations are quick."""
+    """A line per iteration, but no flood when iterations are quick, and no silence when they are slow."""
 
     def __init__(self) -> None:
-        self._next = 0.0
+        self._next, self._spoke = 0.0, time.monotonic()
+
+    def still_working(self, seconds: float, activity: str) -> None:
+        if time.monotonic() - self._spoke >= _LONGEST_SILENCE:
+            self._spoke = time.monotonic()
+            tell(f"{'':13}  {seconds:6.1f} s  {activity}")
 
     def __call__(self, entry: Progress) -> None:
         if time.monotonic() < self._next:
             return
-        self._next = time.monotonic() + _PROGRESS_SECONDS
+        self._spoke = time.monotonic()
+        self._next = self._spoke + _PROGRESS_SECONDS
         goal = "least CVaR  " if entry.goal == "cvar" else ""
         tell(
             f"iteration {entry.iteration:>3}  {entry.seconds:6.1f} s  {goal}"

@@ -8,7 +8,14 @@ from decomp.study.study import Study
 def open_solver(study: Study, method: str, progress: bool, solver_name: str | None = None) -> Solver:
     """Compile a study, and with `progress` say which method will run."""
     lines = ProgressLines() if progress else None
-    solver = Solver(study.problem, alpha=study.alpha, method=method, solver=solver_name, progress=lines)
+    solver = Solver(
+        study.problem,
+        alpha=study.alpha,
+        method=method,
+        solver=solver_name,
+        progress=lines,
+        heartbeat=lines.still_working if lines else None,
+    )
     if progress:
         why = f", because {solver.reason}" if solver.reason else ""
         count = len(study.problem.names)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -43,11 +44,12 @@ def _template(creator: ScenarioCreator) -> Template:
         figures=lambda **plan: kind.figures(parameters, outcome(**plan)),
         remarks=partial(kind.remarks, parameters),
         simplex_suits=kind.simplex_suits(parameters),
+        build_tighter=partial(_sample, creator, rewards_waste=True),
     )
 
 
-def _sample(creator: ScenarioCreator, inputs: PriceArray) -> Sample:
-    horizon = creator.horizon(inputs)
+def _sample(creator: ScenarioCreator, inputs: PriceArray, *, rewards_waste: bool = False) -> Sample:
+    horizon = replace(creator.horizon(inputs), rewards_waste=rewards_waste)
     asset = creator.asset(horizon)
     return Sample(
         model=asset.model,

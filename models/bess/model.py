@@ -115,6 +115,11 @@ def _netted(b: _Battery) -> tuple[Asset, _Flows, _Flows, _Flows]:
         for market in markets:
             b.per_step(f"most_bought_{market}", lambda t, m=market: model.position[m, t] <= b.power)
             b.per_step(f"most_sold_{market}", lambda t, m=market: model.position[m, t] >= -b.power)
+    if b.horizon.rewards_waste and not p.is_site(b.horizon.inputs) and len(markets) > 1:
+        # The second market's position is within the power, and one flow at a time must make do with that.
+        ahead = [model.position[markets[0], t] for t in b.steps]
+        b.per_step("charge_beside_position", lambda t: charge[t] - ahead[t] <= b.power)
+        b.per_step("discharge_beside_position", lambda t: discharge[t] + ahead[t] <= b.power)
     return asset, charge, discharge, meter
 
 
@@ -171,7 +176,11 @@ def _add_cells(b: _Battery, asset: Asset, charge: _Flows, discharge: _Flows) -> 
     b.per_step("state_of_charge", lambda t: _balance(b, soc, charge, discharge, t))
     b.per_step("state_of_health", state_of_health)
     b.per_step("cycle_allowance", cycle_allowance)
-    _add_window(b, "", soc, soh)
+    # The paper's battery may buy in one market and sell in the other, so that its cells do both at once.
+    if b.horizon.rewards_waste and (p.netting or len(b.horizon.markets) == 1):
+        _add_one_way_window(b, charge, discharge)
+    else:
+        _add_window(b, "", soc, soh)
     allowance[steps[-1]].setlb(0)
     if p.final_soc_mwh is not None:
         soc[steps[-1]].bounds = (p.final_soc_mwh, p.final_soc_mwh)
@@ -182,6 +191,24 @@ def _add_cells(b: _Battery, asset: Asset, charge: _Flows, discharge: _Flows) -> 
         asset.costs["wear"] = [dt * p.wear_cost_per_mwh * discharge[t] for t in steps]
     if p.final_soc_value_per_mwh:
         asset.costs["stored_energy"] = [*[0.0] * steps[-1], -p.final_soc_value_per_mwh * soc[steps[-1]]]
+
+
+def _add_one_way_window(b: _Battery, charge: _Flows, discharge: _Flows) -> None:
+    """The charge is within its window even if a step's charging, or its discharging, is taken alone.
+
+    Any schedule that does one at a time meets this, except in the first step, which may start outside.
+    """
+    p, dt, soc, soh = b.p, b.horizon.step_hours, b.model.soc, b.model.soh
+    taken = dt * max(1 / p.discharge_efficiency - p.max_soc_share * p.fade_per_mwh, 0)
+    least = (1 - p.self_discharge_per_hour) ** dt * p.min_soc_share
+    b.per_step(
+        "within_health", lambda t: soc[t] + (taken * discharge[t] if t else 0) <= p.max_soc_share * soh[t]
+    )
+    b.model.before_charging = pyo.Constraint(
+        b.steps[1:], rule=lambda m, t: soc[t] - dt * p.charge_efficiency * charge[t] >= least * soh[t]
+    )
+    if p.min_soc_share:
+        b.per_step("least_charge", lambda t: soc[t] >= p.min_soc_share * soh[t])
 
 
 def _add_window(b: _Battery, prefix: str, soc: Any, capacity: Any) -> None:

@@ -1,7 +1,9 @@
 import pytest
+from support import ROOT
 from support.running import decomp_json
 
 import decomp
+from decomp.engine.methods.ph.interior_points import InteriorPoints
 from decomp.engine.solver import Solver
 
 DAY_AHEAD = {"first_stage_market": "DA"}
@@ -13,7 +15,7 @@ DAY_AHEAD = {"first_stage_market": "DA"}
         ({"kind": "bess", "netting": True}, DAY_AHEAD, 48, 20, "ef"),
         ({"kind": "bess", "netting": True}, DAY_AHEAD, 48, 500, "benders"),
         ({"kind": "bess"}, DAY_AHEAD, 48, 500, "benders"),
-        ({"kind": "ihs"}, DAY_AHEAD, 48, 300, "ef"),
+        ({"kind": "ihs"}, DAY_AHEAD, 48, 100, "ef"),
         ({"kind": "ihs"}, DAY_AHEAD, 48, 5000, "benders"),
         ({"kind": "ihs"}, {}, 744, 35, "benders"),
         ({"kind": "bess"}, DAY_AHEAD, 8760, 35, "ph"),
@@ -34,19 +36,26 @@ def month(tmp_path, sampler, count=10):
     return study
 
 
-def test_the_start_is_tried_only_on_enough_scenarios_that_are_alike(tmp_path):
-    for sampler, count, is_tried in (("level", 10, True), ("bootstrap", 10, False), ("level", 9, False)):
-        solver = Solver(decomp.load_study(month(tmp_path, sampler, count)).problem)
-        assert solver.method == "ef" and ("PH's start" in solver.reason) == is_tried
+@pytest.mark.parametrize("sampler", ["level", "bootstrap"])
+def test_ph_is_chosen_whether_or_not_scenarios_are_alike_and_keeps_the_sharper_gap(tmp_path, sampler):
+    solver = Solver(decomp.load_study(month(tmp_path, sampler)).problem)
+    assert (solver.method, solver.default_gap) == ("ph", 1e-4)
+    assert Solver(decomp.load_study(month(tmp_path, sampler, 5)).problem).method == "ef"
 
 
-def test_the_result_names_the_method_that_closed_the_gap(tmp_path):
-    study = month(tmp_path, "level")
-    started = decomp_json("solve", study, "--out", tmp_path / "run", ranks=2)
-    assert (started["status"], started["method"], started["iterations"]) == ("optimal", "ph", 1)
-    assert started["gap"] <= 1e-4
-    exact = decomp.solve(study, gap=2e-7)
-    assert (exact.status, exact.method, exact.iterations) == ("optimal", "ef", 2)
-    assert started["lower_bound"] <= exact.expected_cost and exact.lower_bound <= started["expected_cost"]
+@pytest.mark.parametrize(("count", "method"), [(1, "ef"), (10, "ph"), (35, "benders")])
+def test_sizing_by_cold_solves_goes_to_benders_once_scouts_can_serve(count, method):
+    study = decomp.load_study(ROOT / "examples" / "solar_site.toml", count=count)
+    assert Solver(study.problem).method == method
+
+
+def test_the_result_names_the_method_that_closed_the_gap(tmp_path, monkeypatch):
+    study = month(tmp_path, "bootstrap")
+    hedged = decomp_json("solve", study, "--out", tmp_path / "run", ranks=2)
+    assert (hedged["status"], hedged["method"]) == ("optimal", "ph") and hedged["gap"] <= 1e-4
     resumed = decomp.solve(study, out=tmp_path / "run", resume=True)
-    assert resumed.expected_cost == pytest.approx(started["expected_cost"], rel=1e-7)
+    assert resumed.expected_cost == pytest.approx(hedged["expected_cost"], rel=1e-7)
+    monkeypatch.setattr(InteriorPoints, "approach", lambda *args: False)
+    exact = decomp.solve(study)
+    assert (exact.status, exact.method) == ("optimal", "ef")
+    assert hedged["lower_bound"] <= exact.expected_cost and exact.lower_bound <= hedged["expected_cost"]

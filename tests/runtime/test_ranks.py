@@ -8,7 +8,7 @@ from support.running import decomp_json, python
 ON_TWO_RANKS = [
     "tests/engine/test_own_models.py::test_scenarios_that_contradict_each_other",
     "tests/engine/test_own_models.py::test_an_unbounded_problem_is_refused",
-    "tests/engine/test_own_models.py::test_integer_recourse_is_for_ef_alone",
+    "tests/engine/test_own_models.py::test_integer_recourse_beside_a_continuous_first_stage",
     "tests/engine/test_own_models.py::test_an_unsupported_model_is_refused_with_the_reason",
     "tests/engine/test_own_models.py::test_a_cost_that_cannot_be_limited_is_refused",
     "tests/engine/test_own_models.py::test_a_broken_module_is_named",

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from decomp.engine.methods.table import METHODS
 from decomp.engine.program.problem import Problem
 from decomp.engine.program.result import Result
 from decomp.engine.program.risk import limit_slack
@@ -148,7 +147,7 @@ class Walk:
         self.tell("The least reachable CVaR")
         safest = _uninterrupted(self._solver.least_cvar(gap=settings.gap, time_limit=settings.time_limit))
         reach = 0.0 if safest.cvar is None else neutral.cvar - safest.cvar
-        gap = settings.gap or METHODS[self._solver.method].default_gap
+        gap = settings.gap or self._solver.default_gap
         resolution = gap * max(abs(neutral.cvar), abs(neutral.expected_cost), 1.0)
         doubt = None
         if safest.status != "optimal":

@@ -70,6 +70,21 @@ class Constraints:
         whole, clashing = x[..., self.integer], x[..., self.exclusive].min(axis=-1) > FEASIBILITY_TOLERANCE
         return not clashing.any() and bool(np.all(whole == whole.round()))
 
+    def tidied(self, x: Vector) -> Vector:
+        """An interior point within its bounds, and without the faint overlaps that it leaves in pairs.
+
+        It never reaches zero, and repairing those would take another solve.
+        """
+        x = np.clip(x, self.lower, self.upper)
+        pairs = self.clashes(x)
+        overlaps = x[pairs].min(axis=1, keepdims=True)
+        is_faint = overlaps[:, 0] <= 10 * FEASIBILITY_TOLERANCE
+        if not is_faint.any():
+            return x
+        netted = x.copy()
+        netted[pairs[is_faint]] -= overlaps[is_faint] - FEASIBILITY_TOLERANCE / 2
+        return netted if self.violation(netted) <= FEASIBILITY_TOLERANCE / 2 else x
+
     def with_columns(self, lower: ArrayLike, upper: ArrayLike) -> "Constraints":
         lower, upper = np.r_[self.lower, lower], np.r_[self.upper, upper]
         return replace(self, matrix=widened(self.matrix, len(lower)), lower=lower, upper=upper)
@@ -82,6 +97,22 @@ class Constraints:
             row_lower=np.r_[self.row_lower, np.broadcast_to(lower, count)],
             row_upper=np.r_[self.row_upper, np.broadcast_to(upper, count)],
         )
+
+    def closed(self, pairs: Indices, x: Vector) -> "Constraints":
+        """With the side of each of these pairs that is smaller in `x` held at zero."""
+        upper = self.upper.copy()
+        upper[pairs[np.arange(len(pairs)), x[pairs].argmin(axis=1)]] = 0.0
+        return replace(self, upper=upper)
+
+    def with_gates(self, pairs: Indices) -> "Constraints":
+        """With one binary per pair that says which side may be positive."""
+        gates, (first, second), most = self.columns + np.arange(len(pairs)), pairs.T, self.upper
+        wide = self.with_columns(np.zeros(len(pairs)), np.ones(len(pairs)))
+        wide = wide.with_rows(rows_from([(first, 1), (gates, -most[first])], wide.columns), -np.inf, 0)
+        wide = wide.with_rows(
+            rows_from([(second, 1), (gates, most[second])], wide.columns), -np.inf, most[second]
+        )
+        return replace(wide, integer=np.r_[self.integer, gates])
 
     def select(self, rows: Indices, columns: Indices) -> "Constraints":
         """Only these rows and columns. The caller accounts for what the other columns contribute."""

@@ -8,17 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from decomp.engine.lp.constraints import Constraints, Indices, Solution, Vector, rows_from
+from decomp.engine.lp.constraints import Constraints, Solution, Vector
 from decomp.engine.lp.duality import dual_bound
 from decomp.engine.lp.highs import Highs
 from decomp.engine.lp.integers import Brancher, branch_with_highs, solve_integer
 from decomp.engine.lp.piqp import solve_interior
+from decomp.engine.lp.windows import branch_in_windows
 from decomp.runtime import stopping
 
 SIMPLEX_COLUMNS = 4_000
 """Up to this size a cold simplex solve is about as quick as the interior-point method, and exact."""
 BRANCHING_COLUMNS = 50_000
 """Up to this size branch and bound has a fair chance to finish."""
+_WINDOW_COLUMNS = 1_000
+"""From this size on, a tree for each clash is quicker than one for all."""
 _REPAIR_SECONDS = 30
 _GATE_ALL_FACTOR = 10
 """Where one pair in this many clashes, gating a few at a time only moves the clashes elsewhere."""
@@ -37,24 +40,62 @@ def solve_lp(
 
 
 def make_discrete(
-    constraints: Constraints, cost: Vector, relaxed: Solution, gap: float, *, branch_up_to: int | None = None
+    constraints: Constraints,
+    cost: Vector,
+    relaxed: Solution,
+    gap: float,
+    *,
+    branch_up_to: int | None = None,
+    dived: Solution | None = None,
 ) -> tuple[Solution, float]:
     """A discrete solution near `relaxed`, or `relaxed` itself if none is found, and any bound from branching.
 
     `gap` is absolute, and infinite to ask for the first solution at hand. Beyond `branch_up_to` columns,
-    branching is only the last resort.
+    branching is only the last resort. `dived` is the end of a dive that the caller has made.
     """
     if constraints.is_discrete(relaxed.x):
         return relaxed, -math.inf
-    dived = Solution("failed") if len(constraints.integer) else dive(constraints, cost, relaxed)
+    dived = dived or (Solution("failed") if len(constraints.integer) else dive(constraints, cost, relaxed))
+    bound = -math.inf
+    if dived.status == "solved":
+        if cost @ dived.x <= cost @ relaxed.x + gap:
+            return dived, bound
+        if constraints.columns > _WINDOW_COLUMNS:
+            dived, bound = _improved_in_windows(constraints, cost, dived, gap)
+        if cost @ dived.x <= bound + gap or constraints.columns > (branch_up_to or SIMPLEX_COLUMNS):
+            return dived, bound
     start = dived.x if dived.status == "solved" else None
-    is_small = constraints.columns <= (branch_up_to or SIMPLEX_COLUMNS)
-    if start is not None and not (is_small and cost @ start > cost @ relaxed.x + gap):
-        return dived, -math.inf
     # A pass that is cut short is lost, so one scenario leaves time for the others.
     seconds = _REPAIR_SECONDS if start is None else min(_REPAIR_SECONDS, stopping.seconds_left() / 30)
-    branched, bound = branch(constraints, cost, relaxed, gap, seconds, start)
-    return branched if branched.status == "solved" else relaxed, bound
+    branched, proven = branch(constraints, cost, relaxed, gap, seconds, start)
+    return branched if branched.status == "solved" else relaxed, max(bound, proven)
+
+
+def discrete_bound(
+    constraints: Constraints, cost: Vector, relaxed: Solution, gap: float, dived: Solution | None = None
+) -> float:
+    """A bound that counts what exclusivity costs, by branching in windows. `gap` is absolute."""
+    bound = dual_bound(constraints, cost, relaxed)
+    if constraints.is_discrete(relaxed.x):
+        return bound
+    dived = dived or dive(constraints, cost, relaxed)
+    if dived.status != "solved" or cost @ dived.x <= bound + gap:
+        return bound
+    return max(bound, branch_in_windows(constraints, cost, dived, gap)[0])
+
+
+def _improved_in_windows(
+    constraints: Constraints, cost: Vector, dived: Solution, gap: float
+) -> tuple[Solution, float]:
+    bound, shut = branch_in_windows(constraints, cost, dived, gap / 2)
+    if cost @ dived.x > bound + gap / 2 and len(shut):
+        upper = constraints.upper.copy()
+        upper[shut] = 0.0
+        narrower = replace(constraints, upper=upper)
+        found = dive(narrower, cost, solve_lp(narrower, cost))
+        if found.status == "solved" and cost @ found.x < cost @ dived.x:
+            return found, bound
+    return dived, bound
 
 
 def dive(
@@ -68,7 +109,7 @@ def dive(
     If that ends as `infeasible`, other sides may still do.
     """
     while solution.status == "solved" and len(clashes := constraints.clashes(solution.x)):
-        constraints = _closed(constraints, clashes, solution.x)
+        constraints = constraints.closed(clashes, solution.x)
         solution = solve(constraints, cost)
     return solution
 
@@ -99,7 +140,7 @@ def branch(
     elif not len(constraints.integer):
         return Solution(relaxed.status), bound
     while True:
-        program, wide_cost = _with_gates(constraints, gated), np.r_[cost, np.zeros(len(gated))]
+        program, wide_cost = constraints.with_gates(gated), np.r_[cost, np.zeros(len(gated))]
         known = None if best is None else np.r_[best, best[gated[:, 0]] > best[gated[:, 1]]]
         found, proven = solve_integer(program, wide_cost, gap, deadline - time.monotonic(), known, brancher)
         if found.status != "solved":
@@ -109,7 +150,7 @@ def branch(
         if not len(clashes):
             return Solution("solved", x), bound
         with suppress(stopping.Stopped), stopping.grace():
-            dived = dive(_closed(constraints, gated, x), cost, Solution("solved", x))
+            dived = dive(constraints.closed(gated, x), cost, Solution("solved", x))
             if dived.status == "solved" and (best is None or cost @ dived.x < cost @ best):
                 best = dived.x
         grown = np.unique(np.r_[gated, clashes], axis=0)
@@ -117,22 +158,3 @@ def branch(
         if is_over or (best is not None and cost @ best <= bound + gap):
             return Solution("stopped") if best is None else Solution("solved", best), bound
         gated = grown
-
-
-def _closed(constraints: Constraints, pairs: Indices, x: Vector) -> Constraints:
-    upper = constraints.upper.copy()
-    upper[pairs[np.arange(len(pairs)), x[pairs].argmin(axis=1)]] = 0.0
-    return replace(constraints, upper=upper)
-
-
-def _with_gates(constraints: Constraints, pairs: Indices) -> Constraints:
-    """Add one binary per pair that says which side may be positive."""
-    gates = constraints.columns + np.arange(len(pairs))
-    wide = constraints.with_columns(np.zeros(len(pairs)), np.ones(len(pairs)))
-    first, second = pairs.T
-    most = constraints.upper
-    wide = wide.with_rows(rows_from([(first, 1), (gates, -most[first])], wide.columns), -np.inf, 0)
-    wide = wide.with_rows(
-        rows_from([(second, 1), (gates, most[second])], wide.columns), -np.inf, most[second]
-    )
-    return replace(wide, integer=np.r_[constraints.integer, gates])

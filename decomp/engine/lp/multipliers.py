@@ -1,6 +1,6 @@
 """Making a solver's multipliers exact where a bound needs them to be."""
 
-from contextlib import suppress
+from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
@@ -37,8 +37,35 @@ def sharpened(constraints: Constraints, cost: Vector, duals: Vector) -> Vector:
         # A multiplier that must keep its sign moves in proportion to its size.
         freedom = np.where(is_two_sided, 1.0, np.abs(duals) / magnitude(duals))
         block = sp.diags_array(np.sqrt(freedom)) @ constraints.matrix[:, is_even]
-        duals = duals + np.sqrt(freedom) * _least_change(sp.csr_array(block), reduced[is_even])
+        duals = duals + np.sqrt(freedom) * _least_change(sp.csr_array(block))(reduced[None, is_even])[0]
     return duals
+
+
+class FreeColumns:
+    """The columns without bounds, whose reduced costs must vanish, for many solutions of alike programs.
+
+    A running balance that ends in a bound counts with its last column, which would otherwise take the blame.
+    """
+
+    def __init__(self, program: Constraints) -> None:
+        is_free = np.isinf(program.lower) & np.isinf(program.upper)
+        is_two_sided = np.isfinite(program.row_lower) & np.isfinite(program.row_upper)
+        moving = is_two_sided & (program.absolute @ is_free > 0)
+        is_enclosed = (program.absolute_transposed @ moving > 0) & (
+            program.absolute_transposed @ ~moving == 0
+        )
+        self.columns = np.flatnonzero(is_free | (is_enclosed & np.isinf(program.upper - program.lower)))
+        if len(self.columns):
+            self._change = _least_change(
+                sp.csr_array(sp.diags_array(moving * 1.0) @ program.matrix[:, self.columns])
+            )
+
+    def evened(self, program: Constraints, costs: Vector, duals: Vector, reduced: Vector) -> Vector:
+        """The nearest multipliers that give `columns` these reduced costs. Arrays have a row a solution."""
+        if not (len(self.columns) and len(duals)):
+            return duals
+        paid = (program.transposed @ duals.T)[self.columns].T
+        return duals + self._change(costs[:, self.columns] - paid - reduced)
 
 
 def _judged(constraints: Constraints, cost: Vector, duals: Vector) -> tuple[Vector, Vector, np.ndarray]:
@@ -52,8 +79,11 @@ def _judged(constraints: Constraints, cost: Vector, duals: Vector) -> tuple[Vect
     return duals, reduced, is_open & (np.abs(reduced) > DUAL_TOLERANCE * terms)
 
 
-def _least_change(block: sp.csr_array, target: Vector) -> Vector:
-    """The shortest y with block.T @ y = target. Long rows stay out, as they would fill the factors."""
+def _least_change(block: sp.csr_array) -> Callable[[Vector], Vector]:
+    """From rows of targets to the shortest y with block.T @ y = target.
+
+    Long rows stay out, as they would fill the factors.
+    """
     from scipy.sparse.linalg import splu  # Slow to load, and most runs never need it.
 
     lengths = np.diff(block.indptr)
@@ -62,10 +92,19 @@ def _least_change(block: sp.csr_array, target: Vector) -> Vector:
     norms[norms == 0] = 1.0
     used = block[rows] @ sp.diags_array(1 / norms)
     system = sp.block_array(
-        [[sp.eye_array(len(rows)), used], [used.T, -_REGULARISATION * sp.eye_array(len(target))]],
+        [[sp.eye_array(len(rows)), used], [used.T, -_REGULARISATION * sp.eye_array(len(norms))]],
         format="csc",
     )
-    change = np.zeros(block.shape[0])
-    with suppress(RuntimeError):  # Singular: the multipliers stay as they were.
-        change[rows] = splu(system).solve(np.r_[np.zeros(len(rows)), target / norms])[: len(rows)]
+    try:
+        factors = splu(system)
+    except RuntimeError:  # Singular: the multipliers stay as they were.
+        factors = None
+
+    def change(targets: Vector) -> Vector:
+        found = np.zeros((len(targets), block.shape[0]))
+        if factors is not None:
+            sides = np.hstack([np.zeros((len(targets), len(rows))), targets / norms])
+            found[:, rows] = factors.solve(sides.T)[: len(rows)].T
+        return found
+
     return change

@@ -1,6 +1,7 @@
 """PIQP: an interior-point method for large linear programs and for PH's quadratic ones."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import piqp
@@ -15,32 +16,39 @@ from decomp.runtime.usage import IN_SOLVERS
 ROUGH = 1e-2
 """From this accuracy on, the constraints too hold only roughly."""
 _SHORT_ROW = 16
-_NARROW = 1e-5
-_PATIENCE = 120
 _LARGEST_UNIT = 100
 _SLOW_ORDERING = 3e9
 """A row's length times the program's rows and columns, from which the ordering takes seconds."""
 
 
-def solve_interior(
-    constraints: Constraints,
-    cost: Vector,
-    curvature: Vector | None = None,
-    *,
-    accuracy: float = 1e-8,
-    enough: float = 0.0,
-    persist: bool = True,
-) -> Solution:
-    """Minimise cost @ x + curvature @ x**2 / 2. `accuracy` is the relative duality gap, or `enough` in money.
+class _Attempt(NamedTuple):
+    price_share: float
+    """Costs are counted in this share of a high price."""
+    is_careful: bool
+    """Whether every linear solve is refined, and no inequality is eliminated."""
+    is_strict: bool
+    """Whether each row must hold by itself. PIQP otherwise judges all by the largest term of any."""
 
-    Unless it is to `persist`, it gives up early, which suits a program that may be infeasible.
-    """
+
+_ATTEMPTS = (
+    _Attempt(0.1, is_careful=False, is_strict=False),
+    _Attempt(0.1, is_careful=False, is_strict=True),
+    _Attempt(1.0, is_careful=True, is_strict=False),
+    _Attempt(1.0, is_careful=True, is_strict=True),
+)
+"""In this order. A strict one is made only once an answer has left a small row broken."""
+
+
+def solve_interior(
+    constraints: Constraints, cost: Vector, curvature: Vector | None = None, *, accuracy: float = 1e-8
+) -> Solution:
+    """Minimise cost @ x + curvature @ x**2 / 2. `accuracy` is the relative duality gap."""
     binds = np.isfinite(constraints.row_lower) | np.isfinite(constraints.row_upper)
     has_long_row = curvature is None and np.diff(constraints.matrix.indptr)[binds].max(initial=0) > LONG_ROW
     is_exact = curvature is None and accuracy < ROUGH
     unit = _unit_of_amounts(constraints) if is_exact and not has_long_row else 1.0
-    # A fixed column has no interior, which stalls the method, and so does one that is nearly fixed.
-    free = constraints.upper - constraints.lower > (1e-9 if persist else _NARROW * unit)
+    # A fixed column has no interior, which stalls the method.
+    free = constraints.upper - constraints.lower > 1e-9
     x = np.where(free, 0.0, constraints.lower)
     matrix, settled = constraints.matrix, constraints.matrix @ x
     if not free.all():
@@ -63,34 +71,29 @@ def solve_interior(
     # A row that sums a scenario's costs loses digits, and the last iterations of a sharp solve then diverge.
     is_delicate = has_long_row and accuracy < 1e-8
 
-    def attempt(scale: float, careful: bool, *, strict: bool = False) -> Solution | None:
+    best = Solution("failed")
+    for attempt in _ATTEMPTS:
+        if attempt.is_strict != (best.status == "solved"):
+            continue
         raise_if_due()
-        solver = _configured(accuracy, condensed and not careful, careful or is_delicate, unit)
-        solver.settings.eps_duality_gap_abs += enough / (scale * unit)
-        if strict:
-            solver.settings.eps_rel = 0.0
-        if not persist:
-            solver.settings.max_iter = _PATIENCE
+        solver = _configured(attempt, accuracy, unit, condensed=condensed, is_delicate=is_delicate)
+        scale = attempt.price_share * typical
         with IN_SOLVERS.running():
             solver.setup(hessian / scale, cost[free] / scale, *rows, *bounds)
             status = solver.solve()
-        if status != piqp.PIQP_SOLVED and not _stalled_near_optimum(solver.result.info, unit):
-            return None
-        found, duals = solver.result, np.zeros(len(equal))
-        x[free] = found.x * unit
-        duals[equal] = -found.y * scale
-        duals[ranged] = (found.z_l - found.z_u) * scale
-        tidy = _without_faint_overlaps(constraints, np.clip(x, constraints.lower, constraints.upper))
-        return Solution("solved", tidy, sharpened(constraints, cost, duals) if is_exact else duals)
-
-    for scale, careful in ((typical / 10, False), (typical, True))[: 1 + persist]:
-        if (solution := attempt(scale, careful)) is None:
-            continue
-        if persist and is_exact and constraints.violation(solution.x) > FEASIBILITY_TOLERANCE:
-            # PIQP judges every row by the largest term of any, which can leave a small row broken.
-            return attempt(scale, careful, strict=True) or solution
-        return solution
-    return Solution("failed")
+        if status == piqp.PIQP_SOLVED or _stalled_near_optimum(solver.result.info, unit):
+            found, duals = solver.result, np.zeros(len(equal))
+            x[free] = found.x * unit
+            duals[equal], duals[ranged] = -found.y * scale, (found.z_l - found.z_u) * scale
+            best = Solution("solved", constraints.tidied(x), duals)
+        if attempt.is_strict or (
+            best.status == "solved"
+            and (not is_exact or constraints.violation(best.x) <= FEASIBILITY_TOLERANCE)
+        ):
+            break
+    if is_exact and best.status == "solved":
+        return Solution("solved", best.x, sharpened(constraints, cost, best.duals))
+    return best
 
 
 def _with_dense_rows_marked(rows: sp.csr_array, nodes: int) -> sp.csc_matrix:
@@ -122,23 +125,14 @@ def _unit_of_amounts(constraints: Constraints) -> float:
     return float(np.clip(np.median(sides) / 10, 1, _LARGEST_UNIT)) if len(sides) else 1.0
 
 
-def _without_faint_overlaps(constraints: Constraints, x: Vector) -> Vector:
-    """An interior point never reaches zero. Repairing what it leaves of a pair would take another solve."""
-    pairs = constraints.clashes(x)
-    overlaps = x[pairs].min(axis=1, keepdims=True)
-    if not len(pairs) or overlaps.max() > 10 * FEASIBILITY_TOLERANCE:
-        return x
-    netted = x.copy()
-    netted[pairs] -= overlaps - FEASIBILITY_TOLERANCE / 2
-    return netted if constraints.violation(netted) <= FEASIBILITY_TOLERANCE / 2 else x
-
-
 def _stalled_near_optimum(info: piqp.Info, unit: float) -> bool:
     """Good enough to use, because feasibility and bounds are worked out afresh from any answer."""
     return info.primal_res * unit <= 1e-7 and info.dual_res <= 1e-5 and info.duality_gap_rel <= 1e-5
 
 
-def _configured(accuracy: float, condensed: bool, refined: bool, unit: float) -> piqp.SparseSolver:
+def _configured(
+    attempt: _Attempt, accuracy: float, unit: float, *, condensed: bool, is_delicate: bool
+) -> piqp.SparseSolver:
     solver = piqp.SparseSolver()
     settings = solver.settings
     settings.eps_duality_gap_rel = accuracy
@@ -147,7 +141,9 @@ def _configured(accuracy: float, condensed: bool, refined: bool, unit: float) ->
     settings.eps_primal_inf = 1e-7
     if accuracy >= ROUGH:
         settings.eps_abs, settings.eps_rel = accuracy, accuracy / 10
-    settings.iterative_refinement_always_enabled = refined
-    if condensed:
+    if attempt.is_strict:
+        settings.eps_rel = 0.0
+    settings.iterative_refinement_always_enabled = attempt.is_careful or is_delicate
+    if condensed and not attempt.is_careful:
         settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
     return solver

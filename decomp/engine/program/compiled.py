@@ -75,6 +75,10 @@ class Compiled(ABC):
     def row_name(self, index: int, row: int) -> str:
         return f"number {row + 1}"
 
+    def untightened(self) -> "Compiled":
+        """Collective. Without any rows that only tighten the relaxation."""
+        return self
+
     def stated(self, index: int) -> Scenario:
         """In the user's units, where `scenario` may have scaled rows and columns."""
         return self.scenario(index)

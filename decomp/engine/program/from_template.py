@@ -16,14 +16,23 @@ from decomp.engine.program.problem import Sample, TemplateProblem
 from decomp.runtime.errors import UnsupportedModelError
 from decomp.runtime.ranks import Ranks
 
+_NEGATIVE_SHARE = 5e-4
+"""Of all prices' sizes. Below it, a relaxed battery gains less than about 1e-4 of its profit by wasting."""
+_SCENARIOS_SAMPLED = 64
+
 
 class CompiledTemplate(Compiled):
     """Collective. No scenario is kept, so memory does not grow with their number."""
 
-    def __init__(self, problem: TemplateProblem, ranks: Ranks, *, keep_slacks: bool = False) -> None:
+    def __init__(
+        self, problem: TemplateProblem, ranks: Ranks, *, keep_slacks: bool = False, may_tighten: bool = False
+    ) -> None:
         """With `keep_slacks`, a scenario has every column of `columns_of`."""
-        self.ranks, self.names = ranks, tuple(problem.names)
+        self.ranks, self.names, self._problem = ranks, tuple(problem.names), problem
         self._template = template = problem.template()
+        self._is_tightened = False
+        if may_tighten and template.build_tighter and self._negative_share() > _NEGATIVE_SHARE:
+            self._is_tightened, template = True, replace(template, build=template.build_tighter)
         self.probabilities, self.simplex_suits = template.probabilities, template.simplex_suits
         self.markets = template.markets
         probe = Probe(template)
@@ -48,6 +57,9 @@ class CompiledTemplate(Compiled):
         self.outline = self._constraints.outline
         self.shares_constraints = not len(self._constraints.terms)
         self.has_integers = bool(len(self.outline.integer))
+
+    def untightened(self) -> Compiled:
+        return CompiledTemplate(self._problem, self.ranks) if self._is_tightened else self
 
     def inputs(self, index: int) -> Vector:
         """Shaped (inputs, steps)."""
@@ -93,6 +105,16 @@ class CompiledTemplate(Compiled):
 
     def remarks(self, design: Mapping[str, float], figures: Mapping[str, float]) -> list[str]:
         return self._template.remarks(design, figures)
+
+    def _negative_share(self) -> float:
+        """Collective."""
+        sums, stride = np.zeros(2), -(-len(self.names) // _SCENARIOS_SAMPLED)
+        for index in self.local:
+            if index % stride == 0:
+                prices = self.inputs(index)[: len(self._template.markets)]
+                sums += -prices[prices < 0].sum(), abs(prices).sum()
+        negative, total = self.ranks.sum(sums)
+        return negative / total if total else 0.0
 
     def _restored(self, inputs: Vector, x: Vector) -> tuple[Vector, Vector]:
         """The flat inputs, and `x` with its slack columns."""

@@ -56,6 +56,8 @@ class Template:
     """What to say of a design and its figures."""
     simplex_suits: bool = True
     """False where long running balances make every pivot slow, so that interior-point solves win."""
+    build_tighter: Callable[[Vector], Sample] | None = None
+    """Like `build`, with rows that cut off only what breaks exclusivity. They pay at negative prices."""
 
 
 @dataclass(frozen=True, eq=False)

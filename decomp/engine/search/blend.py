@@ -13,8 +13,8 @@ _MOST_ROUNDS = 40
 
 def best_mix(
     plans: list[Plan], probabilities: Vector, alpha: float, limit: float | None, useful: float
-) -> Vector | None:
-    """The first stage of the cheapest mix under `limit`, or with no limit of the safest.
+) -> Plan | None:
+    """The cheapest mix under `limit`, or with no limit the safest, at the costs that it promises.
 
     None unless its cost, or its CVaR, is at most `useful`. Each tail that is met adds a row, so the program
     does not grow with the number of scenarios.
@@ -45,4 +45,5 @@ def best_mix(
         tails.append(costs @ tail_weights(mix @ costs, probabilities, alpha))
         if tails[-1] @ mix <= promised + limit_slack(promised) / 2:
             break
-    return mix @ np.array([plan.first_stage for plan in plans])
+    first_stage = mix @ np.array([plan.first_stage for plan in plans])
+    return Plan(first_stage, mix @ costs, float(mix @ expected), float(tails[-1] @ mix), discrete=False)

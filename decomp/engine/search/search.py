@@ -111,4 +111,5 @@ class Method(Protocol):
     def state(self) -> dict[str, np.ndarray]:
         """Collective. What a checkpoint needs, in a form that does not depend on the number of ranks."""
 
-    def restore(self, state: Mapping[str, np.ndarray]) -> None: ...
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Of an array named `weights`, which has a row a scenario, a rank gets only its own rows."""

@@ -8,7 +8,6 @@ import numpy as np
 from decomp.engine.lp.constraints import FEASIBILITY_TOLERANCE, Constraints, Indices, Solution, Vector
 from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, solve_lp
 from decomp.engine.lp.highs import Highs
-from decomp.engine.lp.piqp import solve_interior
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.search.cuts import Cuts
 from decomp.engine.search.recourse import FixedStage, Recourse, linking_columns
@@ -54,12 +53,13 @@ class Solved:
 
 
 class Stage:
-    def __init__(self, recourse: Recourse, compiled: Compiled) -> None:
-        self.recourse, self._simplex = recourse, compiled.simplex_suits
+    def __init__(self, recourse: Recourse, compiled: Compiled, *, is_fallback: bool) -> None:
+        """It `is_fallback` if it gets only the scenarios that could not be solved side by side."""
+        self.recourse, self._is_fallback = recourse, is_fallback
         self._options = LEAN_SIMPLEX if compiled.is_template else {}
         self._highs: Highs | None = None
         self._first_stage: Vector | None = None
-        self._capital_cost, self._is_diagnosed = compiled.capital_cost, False
+        self._is_diagnosed = False
         self.fixed: FixedStage
 
     @property
@@ -86,7 +86,7 @@ class Stage:
             return Solution("infeasible"), basis
         if not program.columns:
             return self._checked(Solution("solved")), basis
-        if self._simplex or program.columns <= SIMPLEX_COLUMNS:
+        if not self._is_fallback or program.columns <= SIMPLEX_COLUMNS:
             if self._highs is None:
                 self._highs = Highs(program, presolve="off", **self._options)
             if basis is not None:
@@ -97,15 +97,8 @@ class Stage:
                 return solution, self._highs.basis
         elif not self._is_diagnosed:
             # A diagnosis is far quicker than every solver's failure on an infeasible program.
-            found = solve_interior(program, cost, enough=self._negligible_cost(), persist=False)
-            return self._checked(found), basis
+            return Solution("failed"), basis
         return self._checked(solve_lp(program, cost)), basis
-
-    def _negligible_cost(self) -> float:
-        """Where purchases and sales cancel, a share of their sum is out of reach. Pairs need sharpness."""
-        if self._first_stage is None or len(self.fixed.constraints.exclusive):
-            return 0.0
-        return 1e-7 * abs(self._capital_cost(self._first_stage))
 
     def _checked(self, solution: Solution) -> Solution:
         if solution.status != "solved":

@@ -13,6 +13,7 @@ from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.risk import allowance
 from decomp.engine.search.blend import best_mix
 from decomp.engine.search.evaluation import Evaluation, Evaluator
+from decomp.engine.search.lagrangian import Lagrangian
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.region import Region
 from decomp.engine.search.search import NoFeasiblePlan, Search
@@ -30,7 +31,11 @@ class Workspace:
         self.evaluator = Evaluator(compiled, alpha, self.control)
         self.notes: list[str] = []
         self.stand_in: str | None = None
-        """The method that did this call's work, if the chosen one was not needed."""
+        """The method that did this call's work, if not the chosen one."""
+        self.may_stack = False
+        """Whether a decomposition that ends short may leave the rest to the extensive form."""
+        self.lagrangian: Lagrangian | None = None
+        """The latest one that a method has found."""
         self.plans: list[Plan] = []
         """Recent plans and the safest one, without their solutions. Their integers are whole."""
 
@@ -126,4 +131,4 @@ class Workspace:
             lambda: best_mix(plans, self.compiled.probabilities, self.alpha, search.limit, useful)
         )
         if mix is not None:
-            visit(mix)
+            visit(mix.first_stage)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from decomp.engine.methods.table import METHODS
 from decomp.engine.program.compiled import Compiled
 from decomp.engine.program.from_creator import CompiledModels
 from decomp.engine.program.problem import Problem, TemplateProblem
@@ -66,7 +65,7 @@ def find_baselines(
         # With nothing shared, the risk-neutral solve has already solved each scenario alone.
         same = _from_point(neutral, neutral.lower_bound)
         return Baselines(same, same)
-    control, tolerance = Control(solver.ranks), gap or METHODS[solver.method].default_gap
+    control, tolerance = Control(solver.ranks), gap or solver.default_gap
     jobs = {
         "EEV: the plan for mean data, in every scenario": lambda: _eev(solver, neutral, tolerance, control),
         "WS: each scenario by itself": lambda: _wait_and_see(solver, problem, tolerance, control),

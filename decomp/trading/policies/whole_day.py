@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from decomp.engine.lp.constraints import Vector
-from decomp.engine.methods.table import METHODS
 from decomp.engine.program.result import Result
 from decomp.engine.program.risk import meets
 from decomp.engine.search.single_scenario import solve_alone
@@ -112,7 +111,7 @@ class WholeDay:
     ) -> dict[str, float]:
         """From the plan's own state, for the day's cost as in Table 7 and for the window's."""
         compiled, control = solver.compiled, Control(world())
-        gap, foresight = self.gap or METHODS[solver.method].default_gap, {}
+        gap, foresight = self.gap or solver.default_gap, {}
         for index in compiled.local:
             if not control.due():
                 alone = solve_alone(compiled, compiled.names[index], compiled.scenario(index), gap)

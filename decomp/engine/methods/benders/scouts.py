@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from decomp.engine.lp.constraints import Indices, Vector
+from decomp.engine.lp.lanes.batch import FEW_LANES
 from decomp.engine.methods.benders.aim import Aim
 from decomp.engine.methods.benders.cut_pool import CutPool
 from decomp.engine.methods.benders.descent import Descent, promised_relief
@@ -36,9 +37,11 @@ _ROUGH_GAP = 5e-4
 def scouts_per_rank(scenarios: int, ranks: int, *, are_warm: bool = True) -> int:
     """The root of the number of scenarios in all, or none where a rank holds too few to save much.
 
-    Without a warm start, a probe's short step costs as much as a pass's long one, so a third as many do.
+    Side by side, a probe's short step costs as much as a pass's long one, so a third as many do. But a few
+    take no longer than one.
     """
     per_rank = math.ceil(math.sqrt(scenarios) / (ranks if are_warm else 3 * ranks))
+    per_rank = per_rank if are_warm else max(per_rank, FEW_LANES)
     return per_rank if scenarios // ranks >= _LEAST_SAVING * per_rank else 0
 
 
@@ -54,7 +57,7 @@ class Scouts:
     @classmethod
     def where_worthwhile(cls, work: Workspace, cuts: CutPool) -> "Scouts | None":
         compiled = work.compiled
-        per_rank = scouts_per_rank(len(compiled.names), work.ranks.size, are_warm=compiled.simplex_suits)
+        per_rank = scouts_per_rank(len(compiled.names), work.ranks.size, are_warm=work.evaluator.is_warm)
         if per_rank and compiled.is_template and compiled.first and has_long_solves(compiled):
             return cls(work, cuts, representatives(compiled, work.evaluator.sketches, per_rank))
         return None
@@ -66,7 +69,7 @@ class Scouts:
         """
         work = self._work
         # Cold probes, or scouts that resemble no other scenario, cost more here than they save.
-        if not work.compiled.simplex_suits or are_unlike(work.compiled, work.evaluator.sketches):
+        if not work.evaluator.is_warm or are_unlike(work.compiled, work.evaluator.sketches):
             return start
         if self._probe(start, descent.search.gap) is None:
             return start

@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 from decomp.engine.lp.constraints import Constraints, Solution, Vector
-from decomp.engine.lp.dispatch import branch
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS, branch, discrete_bound
 from decomp.engine.lp.duality import dual_bound
 from decomp.engine.program.stacking import Stack
 
@@ -35,7 +35,9 @@ def lifted_bound(stacked: Stack, program: Constraints, cost: Vector, relaxed: So
         part = np.r_[(block.transposed @ duals)[:first], cost[own] - priced_elsewhere[own]]
         rest_cost[columns] -= part
         seconds = (deadline - time.monotonic()) / (len(owned) - done)
-        total += branch(
-            block, part, Solution("solved", relaxed.x[columns], duals), gap / len(owned), seconds
-        )[1]
+        alone = Solution("solved", relaxed.x[columns], duals)
+        if block.columns > SIMPLEX_COLUMNS:
+            total += discrete_bound(block, part, alone, gap / len(owned))
+        else:
+            total += branch(block, part, alone, gap / len(owned), seconds)[1]
     return total + dual_bound(program, rest_cost, Solution("solved", relaxed.x, rest_duals))

@@ -103,7 +103,7 @@ class Weights:
         return {"weights": best, "rho": self._rho, "reach": np.array(self._reach)}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self.trial = self._best = state["weights"][self._compiled.local]
+        self.trial = self._best = state["weights"].reshape(self._best.shape)
         self._rho, self._reach = state["rho"], float(state["reach"])
 
     def _sweep(self) -> None:

@@ -61,6 +61,10 @@ class Certifier:
                 self.evaluate(extreme, "the scenarios' extreme choices", attempts=1)
         return plan
 
+    def prove(self, bound: float, source: str) -> None:
+        with self._crediting(source):
+            self.search.prove(bound)
+
     def blend(self) -> None:
         source = "a mix of earlier plans"
         with self._crediting(source):
@@ -77,8 +81,7 @@ class Certifier:
         bounds, chosen = self._solve_lagrangians(np.ones(len(compiled.names)), linear)
         bound = float(compiled.probabilities @ bounds) + compiled.capital_offset
         if not self.search.least_cvar:
-            with self._crediting("each scenario alone"):
-                self.search.prove(bound)
+            self.prove(bound, "each scenario alone")
         return bound, chosen
 
     def prove_by_multipliers(self, iterate: Iterate) -> None:

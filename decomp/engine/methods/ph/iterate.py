@@ -24,7 +24,8 @@ class Iterate:
 
     def __init__(self, compiled: Compiled, consensus: CvarConsensus) -> None:
         self._compiled, self.consensus = compiled, consensus
-        self._own = compiled.probabilities[compiled.local]
+        self.shares = compiled.probabilities[compiled.local]
+        """Of each scenario in the average."""
         self.copies = np.zeros((len(compiled.local), compiled.first))
         self.weights = np.zeros_like(self.copies)
         self.average = np.zeros(compiled.first)
@@ -34,6 +35,8 @@ class Iterate:
         self.scale = np.empty(0)
         """How large each first-stage variable tends to be, and last, a difference in cost."""
         self.count = 0
+        self.barrier = 0.0
+        """In money, where the scenarios keep interior points."""
         self._residuals = np.zeros((2, compiled.first + 1))
         """Fading sums of squared disagreement and movement. The last column is the CVaR step's."""
 
@@ -43,23 +46,29 @@ class Iterate:
 
     def mean(self, rows: Vector) -> Vector:
         """Collective."""
-        return self._compiled.ranks.sum(self._own @ rows)
+        return self._compiled.ranks.sum(self.shares @ rows)
 
-    def choose_rho(self, regret: float) -> None:
-        """Collective. Make the first disagreement's penalty equal `regret`, the cost of not knowing."""
-        spread = self.mean((self.copies - self.average) ** 2)
-        size = np.sqrt(spread + self.average**2)
+    def sizes(self) -> Vector:
+        """Collective. How large each variable tends to be. One that is still near zero may yet grow."""
+        size = np.sqrt(self.mean((self.copies - self.average) ** 2) + self.average**2)
         bounds = self._compiled.scenario(0).constraints
         span = (bounds.upper - bounds.lower)[: len(size)]
         used = size > 1e-6 * size.max()
         typical = float(np.median(size[used])) if used.any() else 1.0
-        floor = np.where(np.isfinite(span) & (span > 0), np.minimum(span / 2, typical), typical)
-        self.scale = np.maximum(size, floor)
-        disagreement = max(float((spread / self.scale**2).sum()), 1e-2)
-        self.rho = _FIRST_PENALTY * regret / disagreement / self.scale**2
-        self.consensus.rho = _FIRST_PENALTY / regret
-        self._first_rho = np.r_[self.rho, self.consensus.rho]
-        self.scale = np.r_[self.scale, regret]
+        return np.maximum(
+            size, np.where(np.isfinite(span) & (span > 0), np.minimum(span / 2, typical), typical)
+        )
+
+    def choose_rho(self, regret: float) -> None:
+        """Collective. Make the first disagreement's penalty equal `regret`, the cost of not knowing."""
+        spread, sizes = self.mean((self.copies - self.average) ** 2), self.sizes()
+        disagreement = max(float((spread / sizes**2).sum()), 1e-2)
+        rho = _FIRST_PENALTY * regret / disagreement / sizes**2
+        self.begin(rho, _FIRST_PENALTY / regret, np.r_[sizes, regret])
+
+    def begin(self, rho: Vector, rho_of_costs: float, scale: Vector) -> None:
+        self.rho, self.consensus.rho, self.scale = rho, rho_of_costs, scale
+        self._first_rho = np.r_[rho, rho_of_costs]
 
     def update(self) -> None:
         """Collective."""
@@ -70,8 +79,11 @@ class Iterate:
         self._residuals[:, :-1] += self.mean(deviations**2), movement**2
         self.count += 1
 
-    def adapt_rho(self) -> None:
-        """Per variable: more rho where scenarios disagree, less where their average is still travelling."""
+    def adapt_rho(self, least: float = 1 / _RHO_RANGE) -> None:
+        """Per variable: more rho where scenarios disagree, less where their average is still travelling.
+
+        It stays above `least` times its first value.
+        """
         consensus = self.consensus
         self._residuals[:, -1] += consensus.disagreement**2, consensus.movement**2
         noise = (_NOISE * self.scale) ** 2
@@ -80,14 +92,15 @@ class Iterate:
         ratio[self._residuals.max(axis=0) < noise] = 1
         step = np.clip(ratio, 1 / 4, 4) ** (_ADAPTATION_RATE / (1 + self.count / _ADAPTATION_HALVES_AT))
         rho = np.r_[self.rho, consensus.rho] * step
-        rho = np.clip(rho, self._first_rho / _RHO_RANGE, self._first_rho * _RHO_RANGE)
+        rho = np.clip(rho, self._first_rho * least, self._first_rho * _RHO_RANGE)
         self.rho, consensus.rho = rho[:-1], float(rho[-1])
         self._residuals /= 2
 
     def state(self) -> dict[str, np.ndarray]:
-        """Collective."""
+        """Collective. Only the root's is whole."""
         return {
-            "weights": np.concatenate(self._compiled.ranks.gather(self.weights)),
+            "weights": np.concatenate(self._compiled.ranks.collect(self.weights) or [self.weights]),
+            "barrier": np.array(self.barrier),
             "centre": self.centre,
             "rho": np.r_[self.rho, self.consensus.rho],
             "first_rho": self._first_rho,
@@ -96,7 +109,9 @@ class Iterate:
         } | {name: getattr(self.consensus, name) for name in _CONSENSUS_ARRAYS}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self.weights, self.centre = state["weights"][self._compiled.local], state["centre"]
+        """`state` has only this rank's weights."""
+        self.weights, self.centre = state["weights"].reshape(self.copies.shape), state["centre"]
+        self.barrier = float(state.get("barrier", 0.0))
         self.rho, self.consensus.rho = state["rho"][:-1], float(state["rho"][-1])
         self._first_rho, self.scale, self.count = state["first_rho"], state["scale"], int(state["count"])
         for name in _CONSENSUS_ARRAYS:

@@ -2,44 +2,56 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
+from decomp.engine.lp.dispatch import SIMPLEX_COLUMNS
+from decomp.engine.lp.lanes.pattern import Unsuited
+from decomp.engine.methods.ef.method import ExtensiveForm
 from decomp.engine.methods.ph.certificate import Certifier
 from decomp.engine.methods.ph.cuts import CrossScenarioCuts
 from decomp.engine.methods.ph.cvar_admm import CvarConsensus
+from decomp.engine.methods.ph.cvar_ascent import CvarAscent
+from decomp.engine.methods.ph.interior_passes import Breakdown, InteriorPasses
 from decomp.engine.methods.ph.iterate import RELAXATION, Iterate
 from decomp.engine.methods.ph.passes import HedgingPasses
-from decomp.engine.methods.ph.start import start_hedging
 from decomp.engine.methods.ph.subproblems import Subproblems
 from decomp.engine.program.risk import meets
 from decomp.engine.search.search import Search
 from decomp.engine.search.workspace import Workspace
+from decomp.runtime.stopping import Stopped
 
 _GOALS = ("cost", "cvar")
+_INTERIOR = "interior_"
+"""A kind of pass, as a checkpoint names it. The exact kind has no name."""
+_Passes = InteriorPasses | HedgingPasses
 
 
 class ProgressiveHedging:
+    """Interior passes where they suit, and exact ones otherwise or once those have broken down."""
+
     def __init__(self, workspace: Workspace) -> None:
         self._work = workspace
         self._subproblems = Subproblems(workspace.compiled)
         self._cuts = CrossScenarioCuts(workspace, self._subproblems)
-        self._iterates = {goal: self._fresh_iterate() for goal in _GOALS}
+        self._iterates = {
+            f"{kind}{goal}": self._fresh_iterate(kind) for kind in ("", _INTERIOR) for goal in _GOALS
+        }
 
     def run(self, search: Search) -> None:
-        certifier = self._certifier(search)
-        if self._hedge(certifier, may_doubt=True):
-            self._settle_doubt(certifier)
+        work, certifier = self._work, self._certifier(search)
+        if self._suits_interior_passes():
+            with suppress(Breakdown, Unsuited):
+                self._run(certifier, _INTERIOR)
+        if not search.done and work.may_stack:
+            work.stand_in = "ef"
+            ExtensiveForm(work).run(search)
+            return
+        if not search.done:
+            self._run(certifier, "")
         if certifier.failures and not search.done:
             raise certifier.failures[-1]
-        if search.done:
-            self._explain(certifier)
-
-    def try_start(self, search: Search) -> None:
-        """Collective. Only the first iteration, for another method to go on from."""
-        certifier = self._certifier(search)
-        start_hedging(certifier, self._fresh_iterate(), goes_on=False)
-        search.on_iteration(search)
         if search.done:
             self._explain(certifier)
 
@@ -58,49 +70,63 @@ class ProgressiveHedging:
             if own := {key.partition(".")[2]: a for key, a in state.items() if key.startswith(f"{name}.")}:
                 part.restore(own)
 
-    def _hedge(self, certifier: Certifier, *, may_doubt: bool) -> bool:
-        """Whether the run ended in doubt that the limit can be met."""
-        search = certifier.search
-        iterate = self._iterates["cvar" if search.least_cvar else "cost"]
-        passes = HedgingPasses(certifier, iterate, may_doubt=may_doubt)
-        passes.start()
-        if search.done:
-            return False
-        # mpi-sppy can take as long to load as the start does to close the gap.
-        from decomp.engine.methods.ph.cvar_extension import SteeredCvarLimit
-        from decomp.engine.methods.sppy import COST, run_ph
-
-        extension = SteeredCvarLimit if search.has_risk else None
-        probabilities = self._work.compiled.probabilities.tolist()
-        run_ph(
-            self._work.ranks,
-            probabilities,
-            passes,
-            extension,
-            consensus=iterate.consensus,
-            cost=COST,
-            relaxation=RELAXATION,
-        )
-        return passes.doubts_limit
-
-    def _settle_doubt(self, certifier: Certifier) -> None:
-        """Minimise the CVaR until the limit is proven unreachable, or a plan meets it to go on from."""
+    def _run(self, certifier: Certifier, kind: str) -> None:
+        """If the limit is in doubt, minimise the CVaR until it is proven unreachable, or a plan meets it."""
+        if not self._hedge(certifier, kind, may_doubt=True):
+            return
         search = certifier.search
         # Multipliers that chased a doubtful limit are far too large to be of use again.
-        self._iterates["cost"] = self._fresh_iterate()
+        self._iterates[f"{kind}cost"] = self._fresh_iterate(kind)
         assert search.limit is not None
+        gap = search.gap / 10 if kind else 1e-6
         reach = Search(
-            1e-6, least_cvar=True, decides=search.limit, on_iteration=lambda _: search.on_iteration(search)
+            gap, least_cvar=True, decides=search.limit, on_iteration=lambda _: search.on_iteration(search)
         )
         reach.offer(self._work.safest)
         safety = self._certifier(reach)
-        self._hedge(safety, may_doubt=False)
+        self._hedge(safety, kind, may_doubt=False)
         if not meets(reach.bound, search.limit):
             search.prove(math.inf)
             certifier.bound_source = safety.bound_source
             return
         search.offer(reach.best)
-        self._hedge(certifier, may_doubt=False)
+        self._hedge(certifier, kind, may_doubt=False)
+
+    def _hedge(self, certifier: Certifier, kind: str, *, may_doubt: bool) -> bool:
+        """Whether the run ended in doubt that the limit can be met."""
+        work, search = self._work, certifier.search
+        key = kind + ("cvar" if search.least_cvar else "cost")
+        iterate = self._iterates[key]
+        passes: _Passes = (InteriorPasses if kind else HedgingPasses)(certifier, iterate, may_doubt=may_doubt)
+        try:
+            with work.ranks.together():
+                passes.start()
+                if not search.done:
+                    self._loop(passes, iterate, search)
+        except Breakdown:
+            self._iterates[key] = self._fresh_iterate(kind)
+            raise
+        except Stopped:
+            if isinstance(passes, InteriorPasses):
+                with suppress(Stopped), work.control.finishing():
+                    passes.salvage()
+            raise
+        return passes.doubts_limit
+
+    def _loop(self, passes: _Passes, iterate: Iterate, search: Search) -> None:
+        # mpi-sppy can take as long to load as the start does to close the gap.
+        from decomp.engine.methods.ph.cvar_extension import SteeredCvarLimit
+        from decomp.engine.methods.sppy import COST, run_ph
+
+        run_ph(
+            self._work.ranks,
+            self._work.compiled.probabilities.tolist(),
+            passes,
+            SteeredCvarLimit if search.has_risk else None,
+            consensus=iterate.consensus,
+            cost=COST,
+            relaxation=RELAXATION,
+        )
 
     def _explain(self, certifier: Certifier) -> None:
         """Say what closed the gap. A search that is run again replaces its note."""
@@ -117,6 +143,11 @@ class ProgressiveHedging:
     def _certifier(self, search: Search) -> Certifier:
         return Certifier(self._work, self._subproblems, self._cuts, search)
 
-    def _fresh_iterate(self) -> Iterate:
-        compiled = self._work.compiled
-        return Iterate(compiled, CvarConsensus(compiled.probabilities, self._work.alpha, None))
+    def _fresh_iterate(self, kind: str) -> Iterate:
+        compiled, consensus = self._work.compiled, CvarAscent if kind else CvarConsensus
+        return Iterate(compiled, consensus(compiled.probabilities, self._work.alpha, None))
+
+    def _suits_interior_passes(self) -> bool:
+        """With few links and short solves, exact passes and their cuts end within a dozen iterations."""
+        is_long = self._work.compiled.scenario(0).constraints.columns > SIMPLEX_COLUMNS
+        return is_long or not self._cuts.bound_well

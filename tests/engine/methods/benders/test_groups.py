@@ -61,13 +61,14 @@ def test_the_master_does_not_grow_with_the_scenarios(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(len(CASES)))
-def test_bundles_give_the_costs_of_single_solves_and_true_cuts(seed, monkeypatch):
-    bundled = Solver(problem_of(seed, 11), method="benders")
-    here = np.array(list(bundled.solve().first_stage.values()))
-    there = bundled._work.plans[0].first_stage
-    found = bundled._work.evaluate(here)
-    assert bundled._work.evaluator._bundles is not None
-    monkeypatch.setattr(evaluation, "bundle_size", lambda _: 1)
+def test_solves_side_by_side_give_the_costs_of_single_solves_and_true_cuts(seed, monkeypatch):
+    monkeypatch.setattr(evaluation, "pays", lambda *_: True)
+    together = Solver(problem_of(seed, 11), method="benders")
+    here = np.array(list(together.solve().first_stage.values()))
+    there = together._work.plans[0].first_stage
+    found = together._work.evaluate(here)
+    assert not together._work.evaluator._starts.solved
+    monkeypatch.setattr(evaluation, "pays", lambda *_: False)
     single = Solver(problem_of(seed, 11), method="benders")._work
     assert found.plan.costs == pytest.approx(single.evaluate(here).plan.costs, rel=1e-7)
     assert found.bound == pytest.approx(found.plan.expected_cost, rel=1e-7)

@@ -9,6 +9,7 @@ from support.studies import random_study
 import decomp
 from decomp.engine.lp.constraints import Solution
 from decomp.engine.methods.ph import cuts, subproblems
+from decomp.engine.methods.ph.interior_points import InteriorPoints
 from decomp.engine.methods.sppy import sputils
 from decomp.engine.program.risk import meets
 
@@ -78,8 +79,9 @@ def assert_settles_every_limit(study, most_iterations):
 
 @pytest.fixture
 def without_cuts(monkeypatch):
-    """As for a first stage in every hour of a long horizon."""
+    """As for a first stage in every hour of a long horizon, once the interior passes have broken down."""
     monkeypatch.setattr(cuts, "MOST_LINKS", 0)
+    monkeypatch.setattr(InteriorPoints, "approach", lambda *args: False)
 
 
 @pytest.mark.parametrize("name", [pytest.param("farmer", marks=pytest.mark.exhaustive), "apl1p"])

@@ -1,0 +1,123 @@
+"""What exclusivity costs in a long program, found by branching in a window around each clash.
+
+One tree over the whole program multiplies the windows' trees. So the rows outside a window are priced at
+known multipliers instead, which makes the windows independent and their sum a Lagrangian bound.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.sparse as sp
+
+from decomp.engine.lp.constraints import (
+    FEASIBILITY_TOLERANCE,
+    LONG_ROW,
+    Constraints,
+    Indices,
+    Solution,
+    Vector,
+)
+from decomp.engine.lp.costs import cost_sizes
+from decomp.engine.lp.duality import dual_bound, with_implied_bounds
+from decomp.engine.lp.highs import Highs
+from decomp.runtime import stopping
+
+_REACH = 5
+"""In rows from a clash: about as many steps of a schedule."""
+_LONG_COLUMN = 40
+_FAINT_GAIN = 1e-6
+"""Of a typical price."""
+_WINDOW_SECONDS, _COLUMNS_A_SECOND = 5, 1_000
+"""A window mostly takes milliseconds. Where many run together, only so much time is spent on them."""
+_LEAN = {"mip_allow_restart": False, "mip_detect_symmetry": False, "mip_heuristic_effort": 0.0} | {
+    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+}
+"""A window's tree is so small that these take as long as the rest."""
+_BOUNDED: WeakKeyDictionary[Constraints, Constraints] = WeakKeyDictionary()
+
+
+def branch_in_windows(
+    program: Constraints, cost: Vector, dived: Solution, gap: float
+) -> tuple[float, Indices]:
+    """A bound on the least cost with exclusivity, and the columns that the windows would hold at zero.
+
+    `dived` is optimal with one side of some pairs closed. Its multipliers suit the windows better than the
+    relaxation's, which has used up a running allowance on waste. `gap` is absolute.
+    """
+    if program not in _BOUNDED:
+        _BOUNDED[program] = with_implied_bounds(_with_chained_bounds(program))
+    program, pairs = _BOUNDED[program], program.exclusive
+    reduced = cost - program.transposed @ dived.duals
+    is_held_back = (dived.x[pairs] <= FEASIBILITY_TOLERANCE) & (
+        reduced[pairs] < -_FAINT_GAIN * cost_sizes(cost)[1]
+    )
+    windows = list(_windows(program, pairs[is_held_back.any(axis=1)]))
+    rest_cost, rest_duals, total, shut = cost.copy(), dived.duals.copy(), 0.0, [pairs[:0, 0]]
+    budget = time.process_time() + program.columns / _COLUMNS_A_SECOND
+    for rows, columns, is_own in windows:
+        if stopping.due() or time.process_time() > budget:
+            break
+        block = program.select(rows, columns)
+        part = block.transposed @ dived.duals[rows] + reduced[columns] * is_own
+        gated = Highs(block.with_gates(block.exclusive), integer=True, **_LEAN)
+        found, bound = gated.branch(
+            np.r_[part, np.zeros(len(block.exclusive))], _WINDOW_SECONDS, gap / len(windows), None
+        )
+        if bound > -math.inf and len(found.x):
+            rest_cost[columns] -= part
+            rest_duals[rows], total = 0.0, total + bound
+            used = block.exclusive[found.x[block.exclusive].max(axis=1) > FEASIBILITY_TOLERANCE]
+            shut.append(columns[used[np.arange(len(used)), found.x[used].argmin(axis=1)]])
+    return total + dual_bound(program, rest_cost, replace(dived, duals=rest_duals)), np.concatenate(shut)
+
+
+def _windows(program: Constraints, around: Indices) -> Iterator[tuple[Indices, Indices, np.ndarray]]:
+    """Each one's rows and columns, and which of these are in no other. Capacities and sums join none."""
+    from scipy.sparse.csgraph import connected_components  # Slow to load, and most runs never need it.
+
+    pattern = sp.csr_array(program.matrix != 0).astype(float)
+    is_short = pattern.sum(axis=0) <= _LONG_COLUMN
+    links = (
+        sp.diags_array(1.0 * (np.diff(pattern.indptr) <= LONG_ROW)) @ pattern @ sp.diags_array(1.0 * is_short)
+    )
+    near = np.zeros(program.columns, dtype=bool)
+    near[around] = True
+    inside = np.zeros(len(program.row_lower), dtype=bool)
+    for _ in range(_REACH):
+        inside = links @ near > 0
+        near = inside @ links > 0
+    rows = np.flatnonzero(inside)
+    count, labels = connected_components(links[rows] @ links[rows].T, directed=False)
+    for label in range(count):
+        columns = np.unique(pattern[rows[labels == label]].indices).astype(np.intp)
+        yield rows[labels == label], columns, is_short[columns]
+
+
+def _with_chained_bounds(program: Constraints) -> Constraints:
+    """With the bounds that running balances imply. A window could otherwise start from any state."""
+    lower, upper, matrix = program.lower.copy(), program.upper.copy(), program.matrix
+    is_open = np.isinf(lower) & np.isinf(upper)
+    is_equation = program.row_lower == program.row_upper
+    waiting = np.where(is_equation, (matrix != 0) @ is_open.astype(int), 0)
+    by_column, ready = matrix.tocsc(), np.flatnonzero(waiting == 1).tolist()
+    for row in ready:
+        columns, data = (
+            a[matrix.indptr[row] : matrix.indptr[row + 1]] for a in (matrix.indices, matrix.data)
+        )
+        columns, data = columns[data != 0], data[data != 0]
+        if (unknown := is_open[columns]).sum() != 1:
+            continue
+        ends = data[~unknown] * np.array([lower[columns[~unknown]], upper[columns[~unknown]]])
+        rounding = 1e-12 * np.abs(ends[np.isfinite(ends)]).sum()
+        rest = np.array([ends.min(axis=0).sum() - rounding, ends.max(axis=0).sum() + rounding])
+        column = columns[unknown][0]
+        lower[column], upper[column] = np.sort((program.row_lower[row] - rest) / data[unknown])
+        is_open[column] = False
+        others = by_column.indices[by_column.indptr[column] : by_column.indptr[column + 1]]
+        waiting[others] -= 1
+        ready += others[waiting[others] == 1].tolist()
+    return replace(program, lower=lower, upper=upper)
