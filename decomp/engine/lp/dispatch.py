@@ -62,7 +62,11 @@ def make_discrete(
             return dived, bound
         if constraints.columns > _WINDOW_COLUMNS:
             dived, bound = _improved_in_windows(constraints, cost, dived, gap)
-        if cost @ dived.x <= bound + gap or constraints.columns > (branch_up_to or SIMPLEX_COLUMNS):
+        if (
+            stopping.due()
+            or cost @ dived.x <= bound + gap
+            or constraints.columns > (branch_up_to or SIMPLEX_COLUMNS)
+        ):
             return dived, bound
     start = dived.x if dived.status == "solved" else None
     # A pass that is cut short is lost, so one scenario leaves time for the others.

@@ -14,7 +14,7 @@ from decomp.engine.methods.ph.certificate import Certifier
 from decomp.engine.methods.ph.cvar_ascent import CvarAscent
 from decomp.engine.methods.ph.interior_checks import InteriorChecks
 from decomp.engine.methods.ph.interior_points import InteriorPoints
-from decomp.engine.methods.ph.iterate import RELAXATION, Iterate
+from decomp.engine.methods.ph.iterate import RELAXATION, Adaptation, Iterate
 from decomp.engine.program.risk import cvar
 from decomp.engine.search.plans import Plan
 
@@ -23,8 +23,10 @@ _FIRST_BARRIER, _LEAST_BARRIER = 0.1, 1e-10
 _DECAY, _FAIR_STEP, _UNREST_SHARE = 0.8, 0.3, 0.3
 _RESTART = 30
 """A search that goes on from an earlier one raises the barrier this much, for room to move."""
-_FIRST_RHO, _LEAST_RHO = 0.1, 0.2
-"""Of the money that a variable turns over, per its size squared; and of that first value."""
+_FIRST_RHO = 0.1
+"""Of the money that a variable turns over, per its size squared."""
+_ADAPTATION = Adaptation(least=0.2, noise=1e-7, halves_at=200)
+"""A soft spring lets the average outrun the steps, and on a steep slope even a faint disagreement is dear."""
 _LAST_SHARE = 0.25
 """Of the gap, for what the barrier costs in the end."""
 _LIMIT_EASING = 0.2
@@ -116,7 +118,7 @@ class InteriorPasses:
         excess = latest.cvar - float(self._compiled.probabilities @ latest.costs)
         self._weigh(_LAST_SHARE * checks.allowed / max(excess, checks.allowed))
         checks.after_pass(self._barrier_cost())
-        self._iterate.adapt_rho(_LEAST_RHO)
+        self._iterate.adapt_rho(_ADAPTATION)
         search.on_iteration(search)
         self._work.control.reserve(_PASSES_TO_FINISH * self._quickest_pass if len(self._costs) else 0.0)
         if checks.idle_passes > _PATIENCE and not search.done:

@@ -1,6 +1,7 @@
 """PH's state for one objective, its updates, and the choice of rho."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,19 @@ from decomp.engine.program.compiled import Compiled
 RELAXATION = 1.5
 _FIRST_PENALTY = 2.0
 _ADAPTATION_RATE = 0.1
-_ADAPTATION_HALVES_AT = 50
-"""The rate falls with the iteration count, so that rho settles, as convergence requires."""
 _RHO_RANGE = 1e3
-_NOISE = 1e-4
-"""A residual below this share of a variable's size says nothing about rho."""
 _CONSENSUS_ARRAYS = ("targets", "multipliers", "activity")
+
+
+class Adaptation(NamedTuple):
+    """How rho follows the residuals."""
+
+    least: float = 1 / _RHO_RANGE
+    """Of its first value."""
+    noise: float = 1e-4
+    """A residual below this share of a variable's size says nothing about rho."""
+    halves_at: int = 50
+    """The rate falls with the iteration count, so that rho settles, as convergence requires."""
 
 
 class Iterate:
@@ -79,20 +87,17 @@ class Iterate:
         self._residuals[:, :-1] += self.mean(deviations**2), movement**2
         self.count += 1
 
-    def adapt_rho(self, least: float = 1 / _RHO_RANGE) -> None:
-        """Per variable: more rho where scenarios disagree, less where their average is still travelling.
-
-        It stays above `least` times its first value.
-        """
+    def adapt_rho(self, how: Adaptation) -> None:
+        """Per variable: more rho where scenarios disagree, less where their average is still travelling."""
         consensus = self.consensus
         self._residuals[:, -1] += consensus.disagreement**2, consensus.movement**2
-        noise = (_NOISE * self.scale) ** 2
+        noise = (how.noise * self.scale) ** 2
         disagreement, movement = self._residuals + noise
         ratio = np.sqrt(disagreement / movement)
         ratio[self._residuals.max(axis=0) < noise] = 1
-        step = np.clip(ratio, 1 / 4, 4) ** (_ADAPTATION_RATE / (1 + self.count / _ADAPTATION_HALVES_AT))
+        step = np.clip(ratio, 1 / 4, 4) ** (_ADAPTATION_RATE / (1 + self.count / how.halves_at))
         rho = np.r_[self.rho, consensus.rho] * step
-        rho = np.clip(rho, self._first_rho * least, self._first_rho * _RHO_RANGE)
+        rho = np.clip(rho, self._first_rho * how.least, self._first_rho * _RHO_RANGE)
         self.rho, consensus.rho = rho[:-1], float(rho[-1])
         self._residuals /= 2
 

@@ -3,7 +3,7 @@
 import math
 
 from decomp.engine.methods.ph.certificate import Certifier
-from decomp.engine.methods.ph.iterate import Iterate
+from decomp.engine.methods.ph.iterate import Adaptation, Iterate
 from decomp.engine.methods.ph.start import start_hedging
 from decomp.engine.methods.ph.subproblems import Pull
 
@@ -70,7 +70,7 @@ class HedgingPasses:
             self._certify()
             self._next_check = self._count + max(_CHECK_EVERY, self._count // 10)
         self._count += 1
-        self._iterate.adapt_rho()
+        self._iterate.adapt_rho(Adaptation())
         search.on_iteration(search)
         return search.done or self.doubts_limit or self._has_stalled() or self._count >= MOST_ITERATIONS
 
