@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 
 import numpy as np
 
@@ -116,6 +117,7 @@ class ExtensiveForm:
         sharp = len(program.exclusive) or program.columns <= BRANCHING_COLUMNS
         accuracy = 1e-9 if sharp else float(np.clip(gap / 3, 1e-9, 1e-4))
         solve = partial(solve_lp, program, cost, accuracy=accuracy)
+        import_module("scipy.sparse.linalg")  # Or else each forked child would load it anew.
         found = run_stoppable(solve, is_long=program.columns > BRANCHING_COLUMNS)
         if found.status == "solved" and dual_bound(program, cost, found) == -math.inf:
             # A vertex's multipliers are exact where an interior point's prove nothing.
