@@ -28,6 +28,7 @@ nav:
       - guides/bid.md
       - guides/report.md
       - guides/own-model.md
+      - guides/smps.md
       - guides/clusters.md
       - guides/scale.md
   - Reference:
@@ -35,6 +36,7 @@ nav:
       - reference/history-sampler.md
       - reference/models.md
       - reference/sites.md
+      - reference/finance.md
       - reference/results.md
       - reference/api.md
       - reference/glossary.md
@@ -42,6 +44,7 @@ nav:
       - explanation/certificate.md
       - explanation/methods.md
       - explanation/progressive-hedging.md
+      - explanation/integers.md
       - explanation/performance.md
       - explanation/paper.md
       - explanation/architecture.md

@@ -16,8 +16,8 @@ from decomp.engine.program.problem import Sample, TemplateProblem
 from decomp.runtime.errors import UnsupportedModelError
 from decomp.runtime.ranks import Ranks
 
-_NEGATIVE_SHARE = 5e-4
-"""Of all prices' sizes. Below it, a relaxed battery gains less than about 1e-4 of its profit by wasting."""
+_NEGATIVE_SHARE = 5e-3
+"""Of all prices' sizes. Below it, waste earns a relaxed battery too little to repay the further rows."""
 _SCENARIOS_SAMPLED = 64
 
 

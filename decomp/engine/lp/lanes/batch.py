@@ -14,6 +14,8 @@ from decomp.runtime.usage import IN_SOLVERS
 
 _STRUCTURE = "starts entry_nodes own_node kinds factor_starts factor_rows assembly_targets update_targets"
 FEW_LANES = 4
+FAIR_STEP = 0.3
+"""Of the whole Newton step."""
 _MOST_STEPS = 150
 _ENTRIES_BETWEEN_LOOKS = 4_000_000
 """At the clock: about a tenth of a second."""
@@ -134,9 +136,9 @@ class Batch:
         return self._reach(barrier, (2 * barrier / self.money, _ROUGH, _ROUGH), to_boundary=_CAUTIOUS)
 
     def follow(self, barrier: float, most_steps: int) -> Vector:
-        """Step until one step goes half the way to the point for `barrier`. Gives the last one's length."""
+        """Step towards the point for `barrier` until one step is fair. Gives the last one's length."""
         self._dials[Dial.ENOUGH_GAP] = -1.0
-        self._run(barrier, most_steps, to_boundary=_CAUTIOUS, enough_step=0.5)
+        self._run(barrier, most_steps, to_boundary=_CAUTIOUS, enough_step=FAIR_STEP)
         return self._dials[Dial.STEP, : self.count].copy()
 
     def x(self, columns: int | None = None) -> Vector:

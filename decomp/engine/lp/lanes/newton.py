@@ -19,7 +19,7 @@ _STIFFNESS = 1e-9
 _LEAST_PIVOT, _PIVOT_ROUNDING = 1e-10, float_info.epsilon
 _TRUSTED_STEP = 0.2
 """After a shorter predictor, its second-order term is mostly wrong, and counts for less."""
-_LEAST_SHARE_OF_BARRIER = 0.2
+_LEAST_SHARE_OF_BARRIER = 0.5
 """A bound whose multiplier has all but vanished would block every step once the costs have changed."""
 _DIVERGED = 1e9
 _OVERSHOT = 1e-4

@@ -10,6 +10,7 @@ import time
 import numpy as np
 
 from decomp.engine.lp.constraints import Vector
+from decomp.engine.lp.lanes.batch import FAIR_STEP
 from decomp.engine.methods.ph.certificate import Certifier
 from decomp.engine.methods.ph.cvar_ascent import CvarAscent
 from decomp.engine.methods.ph.interior_checks import InteriorChecks
@@ -20,7 +21,7 @@ from decomp.engine.search.plans import Plan
 
 _FIRST_BARRIER, _LEAST_BARRIER = 0.1, 1e-10
 """In a scenario's typical amount times its typical price."""
-_DECAY, _FAIR_STEP, _UNREST_SHARE = 0.8, 0.3, 0.3
+_DECAY, _UNREST_SHARE = 0.8, 0.3
 _RESTART = 30
 """A search that goes on from an earlier one raises the barrier this much, for room to move."""
 _FIRST_RHO = 0.1
@@ -172,7 +173,7 @@ class InteriorPasses:
             unrest += ascent.price * abs(latest.cvar - ascent.limit)
         last = _LAST_SHARE * checks.allowed / (max(self._sides, 1) * self._emphasis)
         last = min(max(last, _LEAST_BARRIER * self._money), iterate.barrier)
-        if shortest_step > _FAIR_STEP and self._barrier_cost() > _UNREST_SHARE * unrest:
+        if shortest_step > FAIR_STEP / 2 and self._barrier_cost() > _UNREST_SHARE * unrest:
             iterate.barrier = max(_DECAY * iterate.barrier, last)
         if self._search.limit is not None:
             easing = _LIMIT_EASING * self._sides * (iterate.barrier - last)
