@@ -68,7 +68,10 @@ def _slopes(program: Program, stages: Stages) -> Vector:
         replace(base, initial_soc_mwh=base.max_soc_share * base.energy_mwh),
         replace(base, initial_cycle_allowance_mwh=base.initial_cycle_allowance_mwh + base.energy_mwh),
     ]
-    changes = [_sides(Program(p, program.timeline, stages).outline) - _sides(program.outline) for p in others]
+    changes = [
+        _sides(Program(p, program.timeline, stages, is_checked=True).outline) - _sides(program.outline)
+        for p in others
+    ]
     return np.transpose(changes) @ np.linalg.pinv([_start(other) - _start(base) for other in others]).T
 
 

@@ -41,6 +41,7 @@ class Program:
         *,
         soft: bool = False,
         sizes: Sizes = (),
+        is_checked: bool = False,
     ) -> None:
         """With `soft`, a balance that must end at some level may fall short of it, at a high price.
 
@@ -49,6 +50,7 @@ class Program:
         self.parameters, self.timeline, self._lead = parameters, timeline, lead
         whole = replace(timeline, steps=timeline.steps + lead)
         problem = certain_problem(parameters, whole, np.ones((len(whole.rows), whole.steps)), stages)
+        problem = briefly_checked(problem) if is_checked else problem
         self._compiled = compiled = CompiledTemplate(problem, Ranks(), keep_slacks=True)
         self._whole = outline = compiled.scenario(0).constraints
         self._own = np.sort(np.concatenate([run[lead:] for run in compiled.columns_of.values()]))
@@ -151,6 +153,11 @@ def certain_problem(
 ) -> TemplateProblem:
     scenario = ListedScenarios(timeline, ("prices",), np.ones(1), values[None])
     return storage_problem(ScenarioCreator(parameters, stages, scenario))
+
+
+def briefly_checked(problem: TemplateProblem) -> TemplateProblem:
+    """For a model that has passed the long check from another state. That check is most of compiling."""
+    return replace(problem, template=lambda: replace(problem.template(), checked_steps=0))
 
 
 def input_columns(timeline: Timeline) -> list[str]:

@@ -13,6 +13,8 @@ DAY_AHEAD, FREE = "day_ahead", "free"
 SHARES = {DAY_AHEAD: 1.0, "backed_75": 0.75, "backed_50": 0.5, "backed_25": 0.25, "intraday": 0.0}
 """The share of the store that runs the DA schedule. ID trades have the rest, so no spike can force one."""
 POLICIES = (*SHARES, FREE)
+DAILY = tuple(name for name in POLICIES if SHARES.get(name) != 0)
+"""Those that a day chooses from. With no orders at all, a day would rest on the ID market's depth alone."""
 _EVIDENCE, _CLEAR_EVIDENCE = 1.0, 2.0
 """The standard errors that a gain must exceed."""
 

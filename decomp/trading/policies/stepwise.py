@@ -1,7 +1,7 @@
 """The trader who sees no future: DA trades fixed at gate closure, and ID trades made step by step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from decomp.trading.forecast.belief import Belief
 from decomp.trading.forecast.known import Feed
 from decomp.trading.forecast.outlook import Outlook
 from decomp.trading.policies.calibration import Steering
-from decomp.trading.policies.choice import DAY_AHEAD, FREE, POLICIES, Checked, choose, last_resort
+from decomp.trading.policies.choice import DAILY, DAY_AHEAD, FREE, Checked, choose, last_resort
 from decomp.trading.policies.day_ahead import DayAheadProgram
 from decomp.trading.policies.interface import Commitment, Course, Run, first_day_outlook
 from decomp.trading.policies.replanning import NoDispatch, Replanner
@@ -48,7 +48,7 @@ class Stepwise:
         if len(runs) == 1 and not meets(best.cvar, steering.planning_limit):
             best = self._tightened(day, runs, best, steering)
         elif self.cvar_limit is not None and not meets(best.cvar, self.cvar_limit):
-            other = self._tightened(day, runs, best, steering)
+            other = self._tightened(day, runs, best, replace(steering, planning_limit=self.cvar_limit))
             best = last_resort(best, other, runs[-1], probabilities, self.cvar_limit)
         met, gap = meets(best.cvar, self.cvar_limit), best.course.gap
         row: dict[str, Any] = {
@@ -126,7 +126,7 @@ class _Day:
         if self._trader.policy is not None:
             return (self._trader.policy,)
         if self._thresholds or self._trader.cvar_limit is None:
-            return POLICIES if self._thresholds else (FREE,)
+            return DAILY if self._thresholds else (FREE,)
         return _REPLANNED if self.window.battery else (DAY_AHEAD, FREE)
 
     def priced(self, course: Course) -> Course:

@@ -16,9 +16,10 @@ from decomp.runtime.errors import SolverError
 from decomp.runtime.ranks import world
 from decomp.runtime.stopping import INTERRUPTED, Control, Stopped
 from decomp.study.asset_problem import storage_problem
+from decomp.trading.asset.program import briefly_checked
 from decomp.trading.asset.solving import DEFAULT_GAP, solve_checked
 from decomp.trading.asset.traded import State, TradedAsset
-from decomp.trading.asset.window import Window
+from decomp.trading.asset.window import NOT_CASH, Window
 from decomp.trading.forecast.belief import Belief
 from decomp.trading.forecast.known import Feed
 from decomp.trading.forecast.outlook import DAY_AHEAD_FIRST, Outlook
@@ -45,7 +46,7 @@ class WholeDay:
         window = self.asset.window(outlook.timeline, state)
         assert window.battery is not None
         problem = storage_problem(ScenarioCreator(window.battery, DAY_AHEAD_FIRST, outlook.scenarios))
-        solver = Solver(problem, alpha=self.alpha, method=self.method)
+        solver = Solver(briefly_checked(problem), alpha=self.alpha, method=self.method)
         result = solver.solve(steering.planning_limit, gap=self.gap, time_limit=self.time_limit)
         least_risk = not result.has_plan and result.min_cvar is not None and result.stopped != INTERRUPTED
         if least_risk:
@@ -59,11 +60,11 @@ class WholeDay:
             "gap": result.gap,
             "window_expected_cost": result.expected_cost,
             "window_cvar": result.cvar,
-            **first_day_outlook(_first_day(today, result), solver.compiled.probabilities, self.alpha),
+            **first_day_outlook(_first_day(today, window, result), solver.compiled.probabilities, self.alpha),
             "planning_limit": steering.planning_limit,
         }
         if self.metrics:
-            row |= self._baselines(today, solver, row, self.commit_at_mean(outlook, state).course.x)
+            row |= self._baselines(today, window, solver, row, self.commit_at_mean(outlook, state).course.x)
         orders = np.array([result.first_stage[label] for label in solver.compiled.labels])
         return Commitment(Course(FREE, orders), row)
 
@@ -107,7 +108,7 @@ class WholeDay:
         return None if solved is None else np.r_[orders, solved.x]
 
     def _baselines(
-        self, today: Window, solver: Solver, plan: Mapping[str, Any], at_mean: Vector
+        self, today: Window, window: Window, solver: Solver, plan: Mapping[str, Any], at_mean: Vector
     ) -> dict[str, float]:
         """From the plan's own state, for the day's cost as in Table 7 and for the window's."""
         compiled, control = solver.compiled, Control(world())
@@ -117,12 +118,12 @@ class WholeDay:
                 alone = solve_alone(compiled, compiled.names[index], compiled.scenario(index), gap)
                 if alone.failure:
                     raise SolverError(f"scenario {compiled.names[index]}, taken by itself, {alone.failure}")
-                foresight[index] = _cash(today, compiled.schedule(index, alone.x)), alone.cost
+                foresight[index] = _cash(today, pd.DataFrame(compiled.schedule(index, alone.x))), alone.cost
         control.stop_if_due()
         wait_and_see, in_window = compiled.probabilities @ list(world().merge(foresight).values())
         orders = dict(zip(compiled.labels, at_mean.tolist(), strict=True))
         mean = _required(solver.evaluate(orders, gap=gap), "the mean-price plan")
-        eev = float(compiled.probabilities @ _first_day(today, mean))
+        eev = float(compiled.probabilities @ _first_day(today, window, mean))
         return {
             "wait_and_see_cost": float(wait_and_see),
             "eev_cost": eev,
@@ -133,17 +134,21 @@ class WholeDay:
         }
 
 
-def _first_day(today: Window, result: Result) -> Vector:
+def _first_day(today: Window, window: Window, result: Result) -> Vector:
     """Collective. Its cash cost in each scenario."""
+    if today.program is window.program:
+        return np.sum(
+            [costs for source, costs in result.scenario_sources.items() if source != NOT_CASH], axis=0
+        )
     names = enumerate(result.probabilities)
     own = {index: _cash(today, result.schedules[name]) for index, name in names if name in result.schedules}
     return np.array(list(world().merge(own).values()))
 
 
-def _cash(today: Window, schedule: pd.DataFrame | Mapping[str, Any]) -> float:
-    steps = today.program.timeline.steps
-    first_day = {str(name): np.asarray(run)[:steps] for name, run in schedule.items() if name != "time"}
-    return float(np.sum(list(today.cash_of(first_day).values())))
+def _cash(today: Window, schedule: pd.DataFrame) -> float:
+    first_day = schedule.iloc[: today.program.timeline.steps, 1:]
+    columns = dict(zip(first_day.columns, first_day.to_numpy().T, strict=True))
+    return float(np.sum(list(today.cash_of(columns).values())))
 
 
 def _required(result: Result, what: str) -> Result:
