@@ -24,6 +24,7 @@ nav:
       - guides/frontier.md
       - guides/metrics.md
       - guides/validate.md
+      - guides/backtest.md
       - guides/rolling.md
       - guides/bid.md
       - guides/report.md
@@ -45,6 +46,7 @@ nav:
       - explanation/methods.md
       - explanation/progressive-hedging.md
       - explanation/integers.md
+      - explanation/trading.md
       - explanation/performance.md
       - explanation/paper.md
       - explanation/architecture.md
