@@ -25,7 +25,7 @@ test-all: $(INSTALLED)
 # Every declared minimum at once, in an environment of its own. TESTS narrows the run.
 test-oldest:
 	$(PYTHON) -m venv --clear $(OLDEST)
-	sed -n '/^dependencies/,/^dev/ s/^[^#"]*"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
+	sed -n '/^dependencies/,/^dev/ s/^[^#"]*"\([a-z0-9-]*\)>=\([0-9.a-z]*\).*/\1==\2/p' pyproject.toml > $(OLDEST)/pins.txt
 	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/pins.txt --editable '.[mpich]' hypothesis openpyxl pytest
 	$(OLDEST)/bin/pytest -m 'not exhaustive' $(TESTS)
 

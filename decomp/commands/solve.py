@@ -64,13 +64,13 @@ def solve(
     loaded = as_study(study, cvar_limit, prices=prices, count=count)
     if resume and out is None:
         raise InputError("--resume needs --out, the folder that holds the checkpoint")
-    folder = None
+    folder = resumed = None
     if out is not None:
         folder = OutputFolder(out, "result", overwrite=overwrite, resume=resume, saved_progress=CHECKPOINT)
         if resume and method == "auto" and solver is None:
             # The choice depends on ranks and memory, which may have changed since.
-            method = world().from_root(partial(saved_method, folder.path / CHECKPOINT)) or method
-    result = open_solver(loaded, method, progress, solver).solve(
+            resumed = world().from_root(partial(saved_method, folder.path / CHECKPOINT))
+    result = open_solver(loaded, method, progress, solver, resumed).solve(
         loaded.cvar_limit,
         gap=gap,
         time_limit=time_limit,

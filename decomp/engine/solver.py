@@ -67,7 +67,7 @@ class Solver:
     """Every call is collective and returns the same figures on all ranks. Later solves reuse earlier work.
 
     `progress` is called on the root after each iteration. `heartbeat` is called there every second, from
-    another thread, with the seconds so far and what is being done.
+    another thread, with the seconds so far and what is being done. `resumed` overrules what `auto` chooses.
     """
 
     def __init__(
@@ -77,6 +77,7 @@ class Solver:
         alpha: float = 0.95,
         method: str = "auto",
         solver: str | None = None,
+        resumed: str | None = None,
         progress: Callable[[Progress], None] | None = None,
         heartbeat: Callable[[float, str], None] | None = None,
         ranks: Ranks | None = None,
@@ -101,6 +102,8 @@ class Solver:
             self._work = Workspace(self.compiled, alpha)
             if method == "auto":
                 choice = choose_method(self._work, solver)
+            if resumed and resumed != choice.method:
+                choice = Choice(resumed, "the checkpoint is of that method")
         self.method, self.reason, self._work.may_stack = choice.method, choice.reason, choice.may_stack
         self.default_gap = choice.default_gap or METHODS[self.method].default_gap
 

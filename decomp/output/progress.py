@@ -5,7 +5,9 @@ from decomp.output.console import ProgressLines, tell
 from decomp.study.study import Study
 
 
-def open_solver(study: Study, method: str, progress: bool, solver_name: str | None = None) -> Solver:
+def open_solver(
+    study: Study, method: str, progress: bool, solver_name: str | None = None, resumed: str | None = None
+) -> Solver:
     """Compile a study, and with `progress` say which method will run."""
     lines = ProgressLines() if progress else None
     solver = Solver(
@@ -13,6 +15,7 @@ def open_solver(study: Study, method: str, progress: bool, solver_name: str | No
         alpha=study.alpha,
         method=method,
         solver=solver_name,
+        resumed=resumed,
         progress=lines,
         heartbeat=lines.still_working if lines else None,
     )

@@ -51,7 +51,8 @@ def test_sizing_by_cold_solves_goes_to_benders_once_scouts_can_serve(count, meth
 
 def test_the_result_names_the_method_that_closed_the_gap(tmp_path, monkeypatch):
     study = month(tmp_path, "bootstrap")
-    hedged = decomp_json("solve", study, "--out", tmp_path / "run", ranks=2)
+    assert decomp.solve(study, gap=0.01, out=tmp_path / "run").gap > 1e-4
+    hedged = decomp_json("solve", study, "--out", tmp_path / "run", "--resume", ranks=2)
     assert (hedged["status"], hedged["method"]) == ("optimal", "ph") and hedged["gap"] <= 1e-4
     resumed = decomp.solve(study, out=tmp_path / "run", resume=True)
     assert resumed.expected_cost == pytest.approx(hedged["expected_cost"], rel=1e-7)
