@@ -14,7 +14,7 @@ from decomp.runtime.usage import IN_SOLVERS
 
 _STRUCTURE = "starts entry_nodes own_node kinds factor_starts factor_rows assembly_targets update_targets"
 FEW_LANES = 4
-FAIR_STEP = 0.3
+FAIR_STEP = 0.5
 """Of the whole Newton step."""
 _MOST_STEPS = 150
 _ENTRIES_BETWEEN_LOOKS = 4_000_000
