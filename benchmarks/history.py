@@ -66,11 +66,11 @@ class Studies:
         label = f"{method}-{'neutral' if limit is None else 'limited'}"
         return self._bench.timed(study, label, ranks, words, self._args.cap)
 
-    def limits(self, study: Path, gap: float | None = 1e-3) -> tuple[None, float]:
-        """None, and one that lies 15% of the way from the risk-neutral CVaR to the mean operating cost."""
+    def limits(self, study: Path, gap: float | None = 1e-3, share: float = 0.15) -> tuple[None, float]:
+        """None, and one that lies `share` of the way from the risk-neutral CVaR to the mean operating cost."""
         neutral = self.solve(study, "auto", 2, None, gap)
         costs = list(neutral["scenario_costs"].values())
-        return None, round(0.85 * neutral["cvar"] + 0.15 * sum(costs) / len(costs))
+        return None, round((1 - share) * neutral["cvar"] + share * sum(costs) / len(costs))
 
     def race(self, study: Path, gap: float | None = 1e-3) -> None:
         for limit in self.limits(study, gap):
@@ -91,8 +91,9 @@ class Studies:
 
 
 def thousand(studies: Studies) -> None:
-    few, many = (studies.trader("battery_month", BATTERY, 720, count, "prices") for count in (200, 1000))
-    for of_few, limit in zip(studies.limits(few), studies.limits(many), strict=True):
+    few, many = (studies.trader("growing", BATTERY, 720, count, "prices") for count in (200, 1000))
+    # The more scenarios there are, the less a plan can do for their tail.
+    for of_few, limit in zip(*(studies.limits(each, share=0.04) for each in (few, many)), strict=True):
         shared = studies.solve(many, "auto", 2, limit, 1e-3)
         ratio("1,000 over 200", shared, studies.solve(few, "auto", 2, of_few, 1e-3))
         ratio("1 rank over 2", studies.solve(many, "auto", 1, limit, 1e-3), shared)
