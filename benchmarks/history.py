@@ -67,7 +67,7 @@ class Studies:
         return self._bench.timed(study, label, ranks, words, self._args.cap)
 
     def limits(self, study: Path, gap: float | None = 1e-3, share: float = 0.15) -> tuple[None, float]:
-        """None, and one that lies `share` of the way from the risk-neutral CVaR to the mean operating cost."""
+        """None, and one that lies `share` of the way from the risk-neutral CVaR to the mean cost."""
         neutral = self.solve(study, "auto", 2, None, gap)
         costs = list(neutral["scenario_costs"].values())
         return None, round((1 - share) * neutral["cvar"] + share * sum(costs) / len(costs))

@@ -7,6 +7,7 @@ import numpy as np
 
 from decomp.engine.methods.ef.method import memory_shortfall, size_of
 from decomp.engine.methods.table import METHODS
+from decomp.engine.search.side_by_side import MANY_LINKS
 from decomp.engine.search.stage import sizes_capacities
 from decomp.engine.search.workspace import Workspace
 
@@ -15,8 +16,8 @@ _FEW_LINKS, _MOST_LINKS = 50, 400
 _LINKS_PER_ROOT = 2
 """Of scenarios times ranks. Beyond a few links Benders can need hundreds of passes, which pays only where
 the extensive form, on its one rank, has slowed faster than the scenarios have grown."""
-_HEDGING_COLUMNS, _OWN_HEDGING_COLUMNS = 50_000, 200_000
-"""From so many variables PH beats the extensive form. On a user's model, it is risked later."""
+_HEDGING_COLUMNS, _SURE_HEDGING_COLUMNS = 50_000, 200_000
+"""From so many variables PH beats the extensive form: a built-in model's with many links, and any other."""
 _HUGE_COLUMNS = 1_000_000
 """Below this, choosing PH costs no accuracy: the default gap stays that of the extensive form."""
 _FEW_SCENARIOS, _SCENARIOS_TO_SCOUT = 2, 24
@@ -66,7 +67,8 @@ def choose_method(work: Workspace, solver: str | None = None) -> Choice:
         return Choice(method, f"only {linked}")
     if shortfall:
         return Choice(method, f"{linked}, and {shortfall}")
-    if method == "ph" and columns >= (_HEDGING_COLUMNS if compiled.is_template else _OWN_HEDGING_COLUMNS):
+    pays_early = compiled.is_template and links > MANY_LINKS
+    if method == "ph" and columns >= (_HEDGING_COLUMNS if pays_early else _SURE_HEDGING_COLUMNS):
         gap = sharp if columns < _HUGE_COLUMNS else None
         return Choice(method, f"{linked}, and the whole problem has {columns:,}", gap, may_stack=True)
     return Choice("ef", f"{linked}, and the whole problem fits in memory")

@@ -133,7 +133,7 @@ def test_auto_hedges_a_large_day_ahead_problem_and_resumes_by_the_same_method(tm
     monkeypatch.setattr(choice, "_SMALL_COLUMNS", 0)
     assert decomp.solve(study).method == "ef"
     with monkeypatch.context() as large:
-        large.setattr(choice, "_HEDGING_COLUMNS", 100)
+        large.setattr(choice, "_SURE_HEDGING_COLUMNS", 100)
         first = decomp.solve(study, gap=0.05, out=tmp_path)
     resumed = decomp.solve(study, out=tmp_path, resume=True)
     assert (first.method, resumed.method, resumed.status) == ("ph", "ph", "optimal")

@@ -15,7 +15,7 @@ DAY_AHEAD = {"first_stage_market": "DA"}
         ({"kind": "bess", "netting": True}, DAY_AHEAD, 48, 20, "ef"),
         ({"kind": "bess", "netting": True}, DAY_AHEAD, 48, 500, "benders"),
         ({"kind": "bess"}, DAY_AHEAD, 48, 500, "benders"),
-        ({"kind": "ihs"}, DAY_AHEAD, 48, 100, "ef"),
+        ({"kind": "ihs"}, DAY_AHEAD, 48, 300, "ef"),
         ({"kind": "ihs"}, DAY_AHEAD, 48, 5000, "benders"),
         ({"kind": "ihs"}, {}, 744, 35, "benders"),
         ({"kind": "bess"}, DAY_AHEAD, 8760, 35, "ph"),

@@ -25,7 +25,7 @@ _BATCHES_A_DIVE = 8
 _KEPT_COLUMNS = 1_000
 """A smaller scenario takes nearly as long to fill in as to solve."""
 _MANY_SCENARIOS, _LONG_COLUMNS = 64, 500
-_MANY_LINKS = 150
+MANY_LINKS = 150
 _Part = tuple[int, Scenario, Recourse, FixedStage]
 
 
@@ -37,7 +37,7 @@ def pays(compiled: Compiled, links: int) -> bool:
     if compiled.is_template and len(compiled.names) >= _MANY_SCENARIOS and columns <= _KEPT_COLUMNS:
         return True
     # With many links a step changes much of the basis, and running balances make every pivot slow.
-    return columns > _LONG_COLUMNS and (links > _MANY_LINKS or not compiled.simplex_suits)
+    return columns > _LONG_COLUMNS and (links > MANY_LINKS or not compiled.simplex_suits)
 
 
 class SideBySide:

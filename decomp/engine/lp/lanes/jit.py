@@ -10,7 +10,6 @@ from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any
 
-import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 
@@ -181,6 +180,8 @@ def bind(kernel: Callable[[Code], None], lanes: int, arrays: Mapping[str, np.nda
 @cache
 def _compiled(kernel: Callable[[Code], None], lanes: int, layout: _Layout) -> tuple[Any, Any]:
     """The function, and the engine that owns its memory."""
+    import llvmlite.binding as llvm  # It takes 40 MB, and a small problem never needs it.
+
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     source = ir.Module()

@@ -148,6 +148,6 @@ class ProgressiveHedging:
         return Iterate(compiled, consensus(compiled.probabilities, self._work.alpha, None))
 
     def _suits_interior_passes(self) -> bool:
-        """With few links and short solves, exact passes and their cuts end within a dozen iterations."""
+        """With few links and cheap evaluations, exact passes and their cuts end within a dozen iterations."""
         is_long = self._work.compiled.scenario(0).constraints.columns > SIMPLEX_COLUMNS
-        return is_long or not self._cuts.bound_well
+        return (is_long and not self._work.evaluator.is_warm) or not self._cuts.bound_well
