@@ -15,6 +15,8 @@ Indices = NDArray[np.intp]
 FEASIBILITY_TOLERANCE = 1e-6
 LONG_ROW = 200
 """A row with more entries, such as a sum over the horizon, needs care in a factorisation."""
+LONG_COLUMN = 40
+"""A column in more rows, such as a capacity, joins steps that have nothing else in common."""
 ENDLESS = 1e12
 """In sound units, a bound this large stands for none, and no solution with such a value is accepted."""
 

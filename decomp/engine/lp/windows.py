@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from decomp.engine.lp.constraints import (
     FEASIBILITY_TOLERANCE,
+    LONG_COLUMN,
     LONG_ROW,
     Constraints,
     Indices,
@@ -28,7 +29,6 @@ from decomp.runtime import stopping
 
 _REACH = 5
 """In rows from a clash: about as many steps of a schedule."""
-_LONG_COLUMN = 40
 _FAINT_GAIN = 1e-6
 """Of a typical price."""
 _WINDOW_SECONDS, _COLUMNS_A_SECOND = 5, 1_000
@@ -80,7 +80,7 @@ def _windows(program: Constraints, around: Indices) -> Iterator[tuple[Indices, I
     from scipy.sparse.csgraph import connected_components  # Slow to load, and most runs never need it.
 
     pattern = sp.csr_array(program.matrix != 0).astype(float)
-    is_short = pattern.sum(axis=0) <= _LONG_COLUMN
+    is_short = pattern.sum(axis=0) <= LONG_COLUMN
     links = (
         sp.diags_array(1.0 * (np.diff(pattern.indptr) <= LONG_ROW)) @ pattern @ sp.diags_array(1.0 * is_short)
     )

@@ -14,7 +14,11 @@ from decomp.engine.search.search import Search
 from decomp.runtime import stopping
 
 _ROUNDING = 1e-14
-"""At a huge price, little of a bound is left after the limit's share is taken off."""
+
+
+def rounded_down(bounds: Vector) -> Vector:
+    """At a huge price, little of a bound is left after the limit's share is taken off."""
+    return bounds - _ROUNDING * np.abs(bounds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Lagrangian:
     def bound(self, least: Vector, search: Search) -> float:
         """Collective. On the search's goal, from a bound on each scenario's minimum."""
         compiled = self.compiled
-        total = float(compiled.ranks.sum(np.array([self.shares @ (least - _ROUNDING * abs(least))]))[0])
+        total = float(compiled.ranks.sum(np.array([self.shares @ rounded_down(least)]))[0])
         if search.least_cvar != self.least_cvar or (self.price and search.limit is None):
             return -math.inf
         if self.least_cvar:

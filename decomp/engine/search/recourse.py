@@ -118,10 +118,6 @@ class Recourse:
         )
         return FixedStage(constraints, consistent, shift, lower_source, upper_source)
 
-    def optimality_cut(self, fixed: FixedStage, cost: Vector, solution: Solution) -> Cut:
-        constants, slopes = self.optimality_cuts(fixed, cost[None], solution.x[None], solution.duals[None])
-        return Cut(float(constants[0]), slopes[0])
-
     def optimality_cuts(
         self, fixed: FixedStage, costs: Vector, x: Vector, duals: Vector
     ) -> tuple[Vector, Vector]:

@@ -6,9 +6,14 @@ import scipy.sparse as sp
 
 from decomp.engine.lp.constraints import Constraints, Solution
 from decomp.engine.lp.duality import affine_bound
-from decomp.engine.search.recourse import Recourse
+from decomp.engine.search.recourse import Cut, Recourse
 
 INF = np.inf
+
+
+def cut_from(recourse, fixed, cost, solution):
+    constants, slopes = recourse.optimality_cuts(fixed, cost[None], solution.x[None], solution.duals[None])
+    return Cut(float(constants[0]), slopes[0])
 
 
 def idle_store(steps):
@@ -28,7 +33,7 @@ def test_noise_along_a_chain_of_balances_leaves_the_right_cut(steps, noise):
     recourse, fixed, cost = idle_store(steps)
     noisy = Solution("solved", np.r_[6, np.zeros(1 + 2 * steps)], 45 * np.r_[1, np.full(steps, noise)])
     assert affine_bound(fixed.constraints, cost, noisy)[0] == -INF
-    cut = recourse.optimality_cut(fixed, cost, noisy)
+    cut = cut_from(recourse, fixed, cost, noisy)
     assert (cut.constant, *cut.slope) == pytest.approx((450, -45))
 
 
@@ -38,5 +43,5 @@ def test_multipliers_beyond_mending_are_solved_for_again():
     whole = Constraints(rows, np.array([-INF]), np.zeros(1), np.zeros(3), np.full(3, INF))
     recourse = Recourse(whole, 1, np.array([0]))
     unpriced = Solution("solved", np.array([4.0, 0]), np.zeros(1))
-    cut = recourse.optimality_cut(recourse.fix(np.array([4.0])), np.array([-3.0, -2]), unpriced)
+    cut = cut_from(recourse, recourse.fix(np.array([4.0])), np.array([-3.0, -2]), unpriced)
     assert (cut.constant, *cut.slope) == pytest.approx((0, -3), abs=1e-9)

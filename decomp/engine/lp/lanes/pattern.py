@@ -7,11 +7,9 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from decomp.engine.lp.constraints import Constraints, Indices, Vector
+from decomp.engine.lp.constraints import LONG_COLUMN, Constraints, Indices, Vector
 
 FREE, BOUNDED, BOXED = range(3)
-_LONG_COLUMN = 40
-"""A column in more rows, such as a capacity, would fill the normal equations, so it keeps an equation."""
 _MOST_UPDATES_PER_ENTRY, _FEW_UPDATES = 100, 1_000_000
 _SCALING_ROUNDS = 3
 
@@ -27,7 +25,8 @@ class OutsidePattern(Exception):
 class Pattern:
     """The form is `matrix @ x = side`, with each column free, at least zero, or between zero and a width.
 
-    An inequality gets a slack column. A *node* is an equation of the Newton system: a row, or a long column.
+    An inequality gets a slack column. A *node* is an equation of the Newton system: a row, or a long column,
+    which would otherwise fill the normal equations.
     """
 
     def __init__(self, programs: Sequence[Constraints], narrower: "Pattern | None" = None) -> None:
@@ -130,7 +129,7 @@ def _equilibrated(sizes: sp.csr_array) -> tuple[Vector, Vector]:
 
 def _analysed(matrix: sp.csc_array) -> tuple[Indices, Indices, Indices, Indices, Indices]:
     """Each row's node, the long columns and their nodes, and the factors' columns, diagonal first."""
-    rows, is_long = matrix.shape[0], np.diff(matrix.indptr) > _LONG_COLUMN
+    rows, is_long = matrix.shape[0], np.diff(matrix.indptr) > LONG_COLUMN
     ones = sp.csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
     short, long = ones[:, ~is_long], ones[:, is_long]
     system = sp.block_array([[short @ short.T, long], [long.T, None]], format="csc")

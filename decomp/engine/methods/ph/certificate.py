@@ -11,6 +11,7 @@ from decomp.engine.methods.ph.cuts import CrossScenarioCuts
 from decomp.engine.methods.ph.iterate import Iterate
 from decomp.engine.methods.ph.subproblems import Subproblems
 from decomp.engine.search.evaluation import Evaluation
+from decomp.engine.search.lagrangian import rounded_down
 from decomp.engine.search.plans import Plan
 from decomp.engine.search.search import Search
 from decomp.engine.search.workspace import Workspace
@@ -19,7 +20,6 @@ from decomp.runtime.errors import SolverError
 _BLEND_WITHIN = 3
 """In gaps. A mix of PH's plans also averages out their noise, so it does well beyond its promise."""
 _OVERLAP_NOISE = 1e-3
-_ROUNDING = 1e-14
 _CUTS = "cuts across scenarios"
 _EARLIER = "an earlier search"
 
@@ -91,8 +91,7 @@ class Certifier:
         price, cost_weight = float(compiled.probabilities @ multipliers), float(not search.least_cvar)
         linear = cost_weight * compiled.capital + iterate.weights - iterate.mean(iterate.weights)
         bounds, _ = self._solve_lagrangians(cost_weight + multipliers, linear)
-        # At a huge price, little of the bound is left after the limit's share is taken off.
-        total = float(compiled.probabilities @ (bounds - _ROUNDING * np.abs(bounds)))
+        total = float(compiled.probabilities @ rounded_down(bounds))
         if total == -math.inf:
             # Weights can make a variable without bounds profitable, however close to right they are.
             self.cuts.turn_on()

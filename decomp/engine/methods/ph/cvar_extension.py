@@ -8,7 +8,7 @@ import pyomo.core as pyo
 from decomp.engine.lp.constraints import Vector
 from decomp.engine.methods.ph.cvar_admm import CvarConsensus
 from decomp.engine.methods.sppy import Extension, persistent_solver, probability_of
-from decomp.engine.program.from_creator import limited_cost
+from decomp.engine.program.declarations import limited_cost
 from decomp.engine.program.risk import cvar
 from decomp.runtime.errors import InputError
 from decomp.runtime.ranks import Ranks
