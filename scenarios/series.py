@@ -52,15 +52,6 @@ class Timeline:
         return pd.date_range(self.start, periods=self.steps, freq=step).tz_convert(zone)
 
 
-def with_clock(values: PriceArray, timeline: Timeline, zone: tzinfo) -> PriceArray:
-    """A copy in which the series that follow the clock are those of this timeline."""
-    values = values.copy()
-    for row, series in enumerate(timeline.series, len(timeline.markets)):
-        if series.from_clock:
-            values[..., row, :] = series.from_clock(timeline.times(zone), timeline.step_minutes)
-    return values
-
-
 @dataclass(frozen=True, eq=False)
 class Prices:
     """One price series per market."""
